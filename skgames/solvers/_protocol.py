@@ -1,0 +1,149 @@
+"""The problems that estimators pose, the result they expect, and who may solve them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class NonlinearProgram:
+    """Minimise ``objective(x)`` within bounds on ``x`` and on ``constraints(x)``.
+
+    A constraint whose two bounds are equal is an equality. Matrices may be NumPy
+    arrays or SciPy sparse arrays.
+
+    Attributes
+    ----------
+    objective : callable
+        Maps ``x`` of shape (n,) to a float.
+    gradient : callable
+        Maps ``x`` to an array of shape (n,).
+    lower, upper : float or array-like of shape (n,)
+        Bounds on ``x``; infinite by default.
+    constraints : callable or None
+        Maps ``x`` to an array of shape (m,).
+    jacobian : callable or None
+        Maps ``x`` to a matrix of shape (m, n). Given whenever ``constraints`` is.
+    constraint_lower, constraint_upper : float or array-like of shape (m,)
+        Bounds on the constraints. The default reads ``constraints(x) >= 0``.
+    hessian : callable or None
+        Maps ``(x, multipliers, factor)`` to the whole symmetric Hessian of
+        ``factor * objective(x) + multipliers @ constraints(x)``. Without it,
+        solvers use a quasi-Newton approximation.
+    jacobian_pattern, hessian_pattern : sparse array or None
+        Nonzero wherever the matrix can ever be nonzero. None means dense.
+    """
+
+    objective: Callable[[np.ndarray], float]
+    gradient: Callable[[np.ndarray], np.ndarray]
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+    constraints: Callable[[np.ndarray], np.ndarray] | None = None
+    jacobian: Callable[[np.ndarray], Any] | None = None
+    constraint_lower: ArrayLike = 0.0
+    constraint_upper: ArrayLike = np.inf
+    hessian: Callable[[np.ndarray, np.ndarray, float], Any] | None = None
+    jacobian_pattern: Any = None
+    hessian_pattern: Any = None
+
+    def variable_bounds(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the bounds on ``x`` as two arrays of shape (n,)."""
+        return _filled(self.lower, len(x)), _filled(self.upper, len(x))
+
+    def constraint_bounds(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the bounds on the constraints as two arrays of shape (m,)."""
+        size = 0 if self.constraints is None else len(self.constraints(x))
+        return _filled(self.constraint_lower, size), _filled(
+            self.constraint_upper, size
+        )
+
+    def violation(self, x: np.ndarray) -> float:
+        """Return the most by which ``x`` breaks a bound or a constraint."""
+        values = np.empty(0) if self.constraints is None else self.constraints(x)
+        if not (np.isfinite(x).all() and np.isfinite(values).all()):
+            return np.inf
+        gaps = (
+            np.subtract(self.lower, x),
+            np.subtract(x, self.upper),
+            np.subtract(self.constraint_lower, values),
+            np.subtract(values, self.constraint_upper),
+        )
+        return float(np.concatenate(gaps).max(initial=0.0))
+
+
+@dataclass(frozen=True)
+class FixedPointProblem:
+    """Find ``x`` with ``mapping(x) = x``.
+
+    Attributes
+    ----------
+    mapping : callable
+        Maps ``x`` of shape (n,) to an array of shape (n,).
+    lower, upper : float or array-like of shape (n,)
+        The domain of the mapping. A solver keeps its iterates inside.
+    """
+
+    mapping: Callable[[np.ndarray], np.ndarray]
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+
+
+@dataclass(frozen=True)
+class SolverResult:
+    """What every solver returns, whether or not it converged.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n,)
+        The last iterate.
+    converged : bool
+        Whether ``x`` solves the problem to the solver's tolerance.
+    status : str
+        Why the solver stopped. Estimators quote it in their warnings.
+    n_iter : int
+        Number of iterations.
+    violation : float
+        The worst constraint violation, or ``max|x - mapping(x)|``, at ``x``.
+    objective : float
+        The objective at ``x``; NaN for a fixed point.
+    n_eval : int
+        Number of evaluations of the objective or the mapping, if counted.
+    history : tuple of float
+        The violation at each iteration, if recorded.
+    """
+
+    x: np.ndarray
+    converged: bool
+    status: str
+    n_iter: int
+    violation: float
+    objective: float = np.nan
+    n_eval: int = 0
+    history: tuple[float, ...] = ()
+
+
+@runtime_checkable
+class ProgramSolver(Protocol):
+    """Any picklable object with this method can solve our nonlinear programs."""
+
+    def minimize(self, program: NonlinearProgram, x0: np.ndarray) -> SolverResult:
+        """Solve ``program`` from ``x0``. Report a failure; do not raise it."""
+        ...
+
+
+@runtime_checkable
+class FixedPointSolver(Protocol):
+    """Any picklable object with this method can solve our fixed-point problems."""
+
+    def find_fixed_point(
+        self, problem: FixedPointProblem, x0: np.ndarray
+    ) -> SolverResult:
+        """Solve ``problem`` from ``x0``. Report a failure; do not raise it."""
+        ...
+
+
+def _filled(values: ArrayLike, size: int) -> np.ndarray:
+    return np.broadcast_to(np.asarray(values, dtype=float), size).copy()
