@@ -1,0 +1,141 @@
+"""From what a user passes as ``X``, ``y`` and ``sample_weight`` to tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._messages import list_some
+from ._table import Table
+
+
+def read_features(estimator: BaseEstimator, X: Any, *, reset: bool) -> Table:
+    """Read ``X``: with ``reset`` in ``fit``, without it on a fitted estimator.
+
+    The columns of an array are called "x0", "x1" and so on; after ``fit`` they take
+    the names that ``fit`` saw.
+    """
+    if not reset:
+        check_is_fitted(estimator)
+    table = read_table(X, "X")
+    named = _is_frame(X) and all(isinstance(name, str) for name in _column_labels(X))
+    header = table.frame.iloc[:0] if named else np.empty((0, len(table.names)))
+    validate_data(estimator, header, reset=reset, skip_check_array=True)
+    if reset:
+        estimator._column_names = table.names
+    elif table.names != estimator._column_names:
+        frame = table.frame.set_axis(estimator._column_names, axis=1)
+        table = Table(frame, "X", indexed=table.indexed)
+    return table
+
+
+def read_target(estimator: BaseEstimator, y: Any, features: Table) -> Table:
+    """Read ``y``, of one column or several, and check that it lines up with ``X``.
+
+    Columns without names are called "y0", "y1" and so on.
+    """
+    if y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y "
+            "is None."
+        )
+    return _read_aligned(y, "y", features)
+
+
+def check_weights(sample_weight: Any, features: Table) -> np.ndarray:
+    """Return the weights of the rows in a score: ones if there are none."""
+    if sample_weight is None:
+        return np.ones(len(features))
+    table = _read_aligned(sample_weight, "sample_weight", features)
+    weights = table.numeric(table.names)
+    if weights.shape[1] != 1 or (weights < 0).any() or not weights.any():
+        raise ValueError(
+            "sample_weight must hold one non-negative number for each row of X, and "
+            "not only zeros."
+        )
+    return weights[:, 0]
+
+
+def read_table(data: Any, label: str, *, allow_flat: bool = False) -> Table:
+    """Read a pandas, polars or Arrow table or an array, which errors call ``label``."""
+    if sparse.issparse(data):
+        raise TypeError(
+            f"Sparse data was passed for {label}, but dense data is required. "
+            "Convert it with .toarray()."
+        )
+    flat = False
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif _is_frame(data):
+        columns = {name: np.asarray(data[name]) for name in _column_labels(data)}
+        frame = pd.DataFrame(columns)
+    elif allow_flat and isinstance(data, pd.Series):
+        frame, flat = data.to_frame(), True
+    else:
+        array = _as_array(data)
+        flat = allow_flat and array.ndim == 1
+        array = check_array(
+            array[:, None] if flat else array,
+            dtype=None,
+            ensure_all_finite=False,
+            input_name=label,
+        )
+        name = getattr(data, "name", None) if flat else None
+        frame = pd.DataFrame(array, columns=[name] if name else None)
+    if frame.empty:
+        raise ValueError(
+            f"{label} is empty (shape={frame.shape}); it needs a row and a column."
+        )
+    names = pd.Index([str(name) for name in frame.columns], dtype=object)
+    if list(frame.columns) == list(range(frame.shape[1])):
+        names = label.lower() + names
+    if names.has_duplicates:
+        raise ValueError(
+            f"{label} has several columns called "
+            f"{list_some(names[names.duplicated()].unique())}. Rename or drop them."
+        )
+    indexed = isinstance(data, pd.DataFrame | pd.Series)
+    return Table(frame.set_axis(names, axis=1), label, flat=flat, indexed=indexed)
+
+
+def _read_aligned(data: Any, label: str, features: Table) -> Table:
+    table = read_table(data, label, allow_flat=True)
+    if len(table) != len(features):
+        raise ValueError(
+            f"Found inconsistent numbers of samples: X has {len(features)} rows and "
+            f"{label} has {len(table)}. Select the same rows from both."
+        )
+    if not table.indexed:
+        return Table(table.frame.set_axis(features.index), label, flat=table.flat)
+    if features.indexed and not table.index.equals(features.index):
+        differ = np.array(
+            [a != b for a, b in zip(features.index, table.index, strict=True)]
+        )
+        if differ.any():
+            raise ValueError(
+                f"The indexes of X and {label} disagree, in "
+                f"{features.rows(differ)} of X, so their rows may not "
+                f"belong together. Align them with {label}.loc[X.index], or pass "
+                f"{label}.to_numpy() if their order is already right."
+            )
+    return table
+
+
+def _is_frame(data: Any) -> bool:
+    return hasattr(data, "columns")
+
+
+def _column_labels(data: Any) -> list[Any]:
+    is_arrow = hasattr(type(data), "column_names")
+    return list(data.column_names if is_arrow else data.columns)
+
+
+def _as_array(data: Any) -> np.ndarray:
+    array = np.asarray(data)
+    if array.dtype.kind == "U" and isinstance(data, list | tuple):
+        return np.array(data, dtype=object)  # rows that mix text and numbers
+    return array

@@ -1,0 +1,242 @@
+"""A user's table, from which estimators take checked columns by role."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._messages import (
+    describe_rows,
+    diagnose_file,
+    diagnose_text,
+    is_unnamed,
+    list_some,
+    suggest,
+)
+
+
+class Table:
+    """Named columns, checked only when they are asked for and never changed.
+
+    ``frame`` has unique string column names. ``label`` is what errors call the
+    table. ``flat`` says that it came as a 1-D array or a Series, ``indexed`` that
+    its index is the user's own.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        label: str,
+        *,
+        flat: bool = False,
+        indexed: bool = False,
+    ) -> None:
+        self.frame = frame
+        self.label = label
+        self.flat = flat
+        self.indexed = indexed
+        self.names: list[str] = list(frame.columns)
+        self.index = frame.index
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def rows(self, mask: np.ndarray) -> str:
+        """Name the rows under a boolean mask, as in "rows 3, 8 and 12 more"."""
+        return describe_rows(self.index, mask)
+
+    def resolve_one(self, column: Any, role: str) -> str:
+        """Return the name of a column that the argument ``role`` names or numbers."""
+        if isinstance(column, str):
+            if column in self.names:
+                return str(column)
+            cause = diagnose_file(self.frame) or f" {suggest(column, self.names)}"
+            if self.names[0] == "x0":
+                cause += (
+                    " An array has no column names: pass a DataFrame (in a Pipeline, "
+                    "call set_output(transform='pandas')) or number the columns."
+                )
+            raise ValueError(
+                f"{role} names {column!r}, which is not a column of {self.label}."
+                + cause
+            )
+        if not isinstance(column, Integral) or isinstance(column, bool):
+            raise TypeError(
+                f"{role} takes a column's name or position; got a "
+                f"{type(column).__name__}. Put the values in a column of "
+                f"{self.label} and name that."
+            )
+        if not -len(self.names) <= int(column) < len(self.names):
+            raise ValueError(
+                f"{role} asks for column {column}, but {self.label} has "
+                f"{len(self.names)} feature(s), numbered from 0."
+            )
+        name = self.names[int(column)]
+        if str(column) in self.names and name != str(column):
+            raise ValueError(
+                f"{role}={column} could be the column at that position or the one "
+                f"with that label. Write {name!r} or {str(column)!r}."
+            )
+        return name
+
+    def resolve(self, columns: Any, role: str) -> list[str]:
+        """Return the names of one column, several, or (for None) none."""
+        if columns is None:
+            return []
+        if isinstance(columns, set | frozenset):
+            columns = sorted(columns)
+        if isinstance(columns, str) or not isinstance(columns, Iterable):
+            columns = [columns]
+        names = [self.resolve_one(column, role) for column in columns]
+        if repeated := sorted({name for name in names if names.count(name) > 1}):
+            raise ValueError(f"{role} lists {list_some(repeated)} twice; list it once.")
+        return names
+
+    def others(self, taken: Iterable[str | None] = ()) -> list[str]:
+        """Return the columns without a role, for a default of "all other columns"."""
+        taken = set(taken)
+        names = [name for name in self.names if name not in taken]
+        if unnamed := [name for name in names if is_unnamed(name)]:
+            cause = diagnose_file(self.frame) or (
+                " It is probably a saved index or an empty last column: drop it, or "
+                "read the file with pandas.read_csv(..., index_col=0)."
+            )
+            raise ValueError(
+                f"Column {unnamed[0]!r} of {self.label} has no header, and would "
+                f"enter the model.{cause}"
+            )
+        return names
+
+    def is_text(self, name: str) -> bool:
+        """Tell whether a column holds labels, such as text or dates, not numbers."""
+        column = self._plain(name)
+        if column.dtype == object:
+            return any(isinstance(cell, str) for cell in column)
+        return column.dtype.kind != "b" and not pd.api.types.is_numeric_dtype(column)
+
+    def numeric(self, names: Sequence[str], *, allow_nan: bool = False) -> np.ndarray:
+        """Return new finite floats of shape (n_rows, len(names))."""
+        values = np.empty((len(self), len(names)))
+        for position, name in enumerate(names):
+            values[:, position] = self.column(name, allow_nan=allow_nan)
+        return values
+
+    def column(self, name: str, *, allow_nan: bool = False) -> np.ndarray:
+        """Return new finite floats of shape (n_rows,)."""
+        column = self._plain(name)
+        if column.dtype.kind == "c":
+            raise ValueError(f"Complex data not supported: see {self._call(name)}.")
+        if column.dtype.kind in "mM":
+            raise ValueError(
+                f"{self._call(name)} holds dates or durations where numbers are "
+                "needed. Convert it, to years for example, or leave it out."
+            )
+        if self.is_text(name):
+            raise ValueError(self._text_error(name, column))
+        try:
+            values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        except TypeError as error:
+            raise TypeError(f"{self._call(name)} must hold numbers: {error}") from error
+        if not allow_nan:
+            self._refuse_missing(name, np.isnan(values))
+        self._refuse_infinite(name, values)
+        return values
+
+    def labels(self, name: str) -> np.ndarray:
+        """Return a column of ids or categories as a NumPy array without gaps."""
+        codes, levels = self.ids(name)
+        return levels[codes]
+
+    def ids(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return codes of shape (n_rows,) and the sorted levels that they index.
+
+        Neither the order of the rows nor the dtype affects the levels.
+        """
+        try:
+            codes, found = pd.factorize(self._plain(name))
+        except TypeError as error:
+            raise TypeError(
+                f"In {self._call(name)}, each argument must be a string or a number: "
+                f"{error}"
+            ) from error
+        levels = np.asarray(pd.Index(found.to_numpy(dtype=object).tolist()))
+        self._refuse_missing(name, codes < 0)
+        if levels.dtype.kind == "f":
+            self._refuse_missing(name, np.isnan(levels)[codes])
+            self._refuse_infinite(name, levels[codes])
+        if levels.dtype == object:
+            self._refuse_lookalikes(name, codes, levels)
+        order = np.argsort(levels)
+        return np.argsort(order)[codes], levels[order]
+
+    def _plain(self, name: str) -> pd.Series:
+        column = self.frame[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return pd.Series(np.asarray(column), index=self.index)
+        if str(column.dtype).startswith("dictionary<"):  # Arrow's categorical
+            return pd.Series(column.tolist(), index=self.index)
+        return column
+
+    def _call(self, name: str) -> str:
+        return f"column {name!r} of {self.label}"
+
+    def _refuse_missing(self, name: str, missing: np.ndarray) -> None:
+        if not missing.any():
+            return
+        remedy = "Fill them, or drop those rows from both X and y."
+        if len(self.names) > 1 and self.frame[missing].isna().all(axis=None):
+            remedy = (
+                "These rows are blank throughout, as spreadsheets often save them: "
+                "drop them with .dropna(how='all')."
+            )
+        raise ValueError(
+            f"Found missing values (NaN) in {self._call(name)}, in "
+            f"{self.rows(missing)}. {remedy}"
+        )
+
+    def _refuse_infinite(self, name: str, values: np.ndarray) -> None:
+        if (infinite := np.isinf(values)).any():
+            raise ValueError(
+                f"Found infinite values (inf) in {self._call(name)}, in "
+                f"{self.rows(infinite)}. A logarithm of zero or a division by zero "
+                "is the usual cause; correct those rows."
+            )
+
+    def _refuse_lookalikes(
+        self, name: str, codes: np.ndarray, levels: np.ndarray
+    ) -> None:
+        """Refuse labels that would split one group in two, such as "a" and "a "."""
+        texts = pd.Index([str(level).strip() for level in levels])
+        self._refuse_missing(name, np.asarray(texts == "")[codes])
+        if (alike := texts.duplicated(keep=False)).any():
+            raise ValueError(
+                f"Found labels that differ only in spaces or type in "
+                f"{self._call(name)}: {list_some(levels[alike])}, in "
+                f"{self.rows(alike[codes])}. Unify them with .astype(str).str.strip()."
+            )
+        is_text = np.array([isinstance(level, str) for level in levels])
+        if is_text.any() and not is_text.all():
+            rarer = is_text if is_text[codes].mean() < 0.5 else ~is_text
+            raise ValueError(
+                f"Found text mixed with other labels in {self._call(name)}: "
+                f"{list_some(levels[rarer])} in {self.rows(rarer[codes])}. Correct "
+                "them, or convert the column with .astype(str)."
+            )
+
+    def _text_error(self, name: str, column: pd.Series) -> str:
+        cells = column.astype(object)
+        is_text = np.array([isinstance(cell, str) for cell in cells])
+        unreadable = is_text & pd.to_numeric(cells, errors="coerce").isna().to_numpy()
+        if not unreadable.any():
+            return (
+                f"The numbers in {self._call(name)} are stored as text, as in "
+                f"{self.rows(is_text)}. Convert the column with pandas.to_numeric."
+            )
+        texts = cells[unreadable]
+        cause = diagnose_file(self.frame) or f" {diagnose_text(name, texts)}"
+        return (
+            f"Found text where numbers are needed in {self._call(name)}: "
+            f"{list_some(texts.unique(), limit=3)} in {self.rows(unreadable)}.{cause}"
+        )
