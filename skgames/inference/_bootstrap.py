@@ -1,0 +1,96 @@
+"""The bootstrap over independent clusters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .._input import check_number
+from .._parallel import parallel_map, spawn_seeds
+from .._warn import warn
+
+Statistic = Callable[[np.ndarray, np.random.Generator], np.ndarray | None]
+
+
+@dataclass(frozen=True)
+class BootstrapResult:
+    """The replications of a bootstrap.
+
+    Attributes
+    ----------
+    estimate : Series
+        The statistics in the original sample.
+    draws : DataFrame of shape (n_boot - n_failed, n_statistics)
+        The statistics in each replication that converged.
+    n_failed : int
+        The number of replications that did not converge.
+    level : float
+        The nominal coverage of ``intervals``.
+    """
+
+    estimate: pd.Series
+    draws: pd.DataFrame
+    n_failed: int
+    level: float
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The standard deviation of each statistic over the replications."""
+        return self.draws.std(skipna=False)
+
+    @property
+    def intervals(self) -> pd.DataFrame:
+        """Percentile intervals: columns ``lower`` and ``upper``."""
+        tails = [(1 - self.level) / 2, (1 + self.level) / 2]
+        return self.draws.quantile(tails).T.set_axis(["lower", "upper"], axis=1)
+
+
+def cluster_bootstrap(
+    statistic: Statistic,
+    estimate: pd.Series,
+    n_clusters: int,
+    *,
+    n_boot: int,
+    level: float,
+    random_state: Any,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> BootstrapResult:
+    """Resample clusters with replacement.
+
+    ``statistic(counts, rng)`` gets how often each cluster was drawn, of shape
+    (n_clusters,), and a generator for any further resampling. It returns values in
+    the order of ``estimate``, or None if its solver failed.
+    """
+    check_number(n_boot, "n_boot", 2, integer=True)
+    if n_clusters < 2:
+        raise ValueError("The bootstrap needs at least two clusters to resample.")
+    results = parallel_map(
+        partial(_replicate, statistic, n_clusters),
+        spawn_seeds(random_state, n_boot),
+        n_jobs=n_jobs,
+        verbose=verbose,
+        description="Bootstrap",
+    )
+    draws = [values for values in results if values is not None]
+    if n_failed := n_boot - len(draws):
+        warn(
+            f"{n_failed} of {n_boot} bootstrap replications did not converge and are "
+            "left out, so the intervals may be too narrow. Raise max_iter or try "
+            "another solver.",
+            ConvergenceWarning,
+        )
+    table = np.reshape(np.array(draws, dtype=float), (len(draws), len(estimate)))
+    return BootstrapResult(
+        estimate.copy(), pd.DataFrame(table, columns=estimate.index), n_failed, level
+    )
+
+
+def _replicate(statistic: Statistic, n_clusters: int, seed: int) -> np.ndarray | None:
+    rng = np.random.default_rng(seed)
+    drawn = rng.integers(n_clusters, size=n_clusters)
+    return statistic(np.bincount(drawn, minlength=n_clusters), rng)

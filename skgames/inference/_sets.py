@@ -1,0 +1,273 @@
+"""Sets of parameters, projected on first use."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .._input import list_some, suggest
+from .._parallel import parallel_map
+from .._warn import warn
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """The supremum of ``direction @ theta`` over a region.
+
+    ``value`` is inf for an unbounded end. Without convergence it is the furthest
+    value known to be attained, or NaN, and ``status`` says what went wrong.
+    ``on_bound`` says that a bound on the parameters, not the data, stops it.
+    """
+
+    value: float
+    converged: bool = True
+    on_bound: bool = False
+    status: str = ""
+
+
+class Region(Protocol):
+    """The geometry behind a set. It is picklable, and in the user's units."""
+
+    def why_empty(self) -> str | None:
+        """Say why the region is empty; None if it is not.
+
+        This is called once, before any other method and before the region is sent
+        to workers, so it is the place to find and keep feasible points.
+        """
+
+    def contains(self, theta: np.ndarray) -> bool:
+        """Tell whether ``theta`` is in the region."""
+
+    def extreme(self, direction: np.ndarray) -> Extreme:
+        """Maximise ``direction @ theta`` over the region."""
+
+
+class ParameterSet:
+    """A set of parameter vectors, such as an estimator's ``estimated_set_``.
+
+    Estimators build these; each projection is computed on first use and then kept.
+
+    Attributes
+    ----------
+    names : list of str
+        The parameters, in the order that arrays follow.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        region: Region,
+        *,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.names = list(names)
+        self._region = region
+        self._n_jobs = n_jobs
+        self._verbose = verbose
+        self._extremes: dict[bytes, Extreme] = {}
+
+    @cached_property
+    def why_empty(self) -> str | None:
+        """Why no parameter is in the set; None if some is."""
+        return self._region.why_empty()
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no parameter is in the set."""
+        return self.why_empty is not None
+
+    @property
+    def intervals(self) -> pd.DataFrame:
+        """The range of each parameter: columns ``lower`` and ``upper``.
+
+        An unbounded end is infinite. The ends of an empty set are NaN.
+        """
+        return self._by_end("value") * [-1.0, 1.0] + 0.0
+
+    @property
+    def on_bound(self) -> pd.DataFrame:
+        """Which ends of ``intervals`` are set by a parameter bound, not the data."""
+        return self._by_end("on_bound")
+
+    @property
+    def converged(self) -> pd.DataFrame:
+        """Which ends of ``intervals`` were found; the set may go past the others."""
+        return self._by_end("converged")
+
+    def contains(self, theta: Any) -> bool:
+        """Tell whether a parameter vector is in the set.
+
+        Parameters
+        ----------
+        theta : Series, dict or array-like of shape (n_params,)
+            A value for every parameter.
+
+        Returns
+        -------
+        bool
+            Whether ``theta`` is in the set.
+        """
+        vector = as_vector(theta, self.names, "theta")
+        return not self.is_empty and bool(self._region.contains(vector))
+
+    def project(self, direction: Any) -> tuple[float, float]:
+        """Return the range of a linear combination of the parameters.
+
+        Parameters
+        ----------
+        direction : str, Series, dict or array-like of shape (n_params,)
+            One parameter's name, or weights. Names left out weigh zero.
+
+        Returns
+        -------
+        lower, upper : float
+            The range of ``direction @ theta``; NaN if the set is empty.
+        """
+        if isinstance(direction, str):
+            direction = {direction: 1.0}
+        vector = as_vector(direction, self.names, "direction", default=0.0)
+        lower, upper = self._solve([-vector, vector], ["the projection"] * 2)
+        return float(0.0 - lower.value), float(upper.value)
+
+    def __repr__(self) -> str:
+        return f"ParameterSet({len(self.names)} parameters)"
+
+    def _by_end(self, field: str) -> pd.DataFrame:
+        axes = np.eye(len(self.names))
+        ends = self._solve(
+            [sign * axis for axis in axes for sign in (-1.0, 1.0)],
+            [name for name in self.names for _ in range(2)],
+        )
+        values = np.reshape([getattr(end, field) for end in ends], (-1, 2))
+        return pd.DataFrame(values, index=self.names, columns=["lower", "upper"])
+
+    def _solve(self, directions: list[np.ndarray], labels: list[str]) -> list[Extreme]:
+        if self.is_empty:
+            return [Extreme(np.nan)] * len(directions)
+        if not directions[0].any():
+            return [Extreme(0.0)] * len(directions)
+        keys = [(direction + 0.0).tobytes() for direction in directions]
+        new = [i for i, key in enumerate(keys) if key not in self._extremes]
+        found = parallel_map(
+            self._region.extreme,
+            [directions[i] for i in new],
+            n_jobs=self._n_jobs,
+            verbose=self._verbose if new else 0,
+            description="Projections",
+        )
+        self._extremes.update({keys[i]: end for i, end in zip(new, found, strict=True)})
+        failed = {
+            labels[i]: end.status
+            for i, end in zip(new, found, strict=True)
+            if not end.converged
+        }
+        if failed:
+            warn(
+                f"The search for an end of {list_some(failed)} did not converge "
+                f"({next(iter(failed.values()))}). The set may reach further than "
+                "reported; its `converged` attribute shows where. Try another solver.",
+                ConvergenceWarning,
+            )
+        return [self._extremes[key] for key in keys]
+
+
+class ConfidenceSet(ParameterSet):
+    """A confidence set, the ``conf_set_`` of every estimator.
+
+    Estimators build these; each projection is computed on first use and then kept.
+
+    Where ``method`` inverts a joint test, the intervals are projections of one set
+    and hold all at once. Where it is a Wald method, each interval and each
+    projection holds on its own at ``level``, as in a regression table, and
+    ``contains`` is the joint Wald test at ``level``.
+
+    Attributes
+    ----------
+    names : list of str
+        The parameters, in the order that arrays follow.
+    level : float
+        The nominal coverage.
+    method : str
+        How the set was built.
+
+    Examples
+    --------
+    >>> from skgames import EntryGameBounds
+    >>> from skgames.datasets import make_entry_game
+    >>> X, y = make_entry_game(random_state=0, return_X_y=True)
+    >>> game = EntryGameBounds(heterogeneity=0.0).fit(X, y)
+    >>> game.conf_set_.level, game.conf_set_.is_empty
+    (0.95, False)
+    >>> game.conf_set_.contains(game.params_)
+    True
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        region: Region,
+        *,
+        level: float,
+        method: str,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(names, region, n_jobs=n_jobs, verbose=verbose)
+        self.level = level
+        self.method = method
+
+    def __repr__(self) -> str:
+        return f"ConfidenceSet(level={self.level:g}, method={self.method!r})"
+
+
+@dataclass(frozen=True)
+class _Point:
+    theta: np.ndarray
+
+    def why_empty(self) -> None:
+        return None
+
+    def contains(self, theta: np.ndarray) -> bool:
+        return np.allclose(theta, self.theta, rtol=1e-8, atol=0.0)
+
+    def extreme(self, direction: np.ndarray) -> Extreme:
+        used = direction != 0
+        return Extreme(float(direction[used] @ self.theta[used]))
+
+
+def point_set(params: pd.Series) -> ParameterSet:
+    """Return the estimated set of a point-identified model."""
+    return ParameterSet(params.index, _Point(params.to_numpy(dtype=float, copy=True)))
+
+
+def as_vector(
+    values: Any, names: list[str], label: str, *, default: Any = None
+) -> np.ndarray:
+    """Order a user's values by ``names``; ``default`` fills names that are left out.
+
+    ``default`` is a number, an array in the order of ``names``, or None to demand
+    every name.
+    """
+    if isinstance(values, Mapping | pd.Series):
+        given = dict(values.items())
+        if unknown := [name for name in given if name not in names]:
+            raise ValueError(
+                f"{label} names {unknown[0]!r}, which is not a parameter. "
+                + suggest(str(unknown[0]), names)
+            )
+        if default is None and (absent := [n for n in names if n not in given]):
+            raise ValueError(f"{label} needs a value for {list_some(absent)} too.")
+        filled = np.broadcast_to(np.nan if default is None else default, len(names))
+        values = [given.get(n, value) for n, value in zip(names, filled, strict=True)]
+    vector = np.asarray(values, dtype=float)
+    if vector.shape != (len(names),) or not np.isfinite(vector).all():
+        raise ValueError(
+            f"{label} must hold {len(names)} finite numbers, one for each of "
+            f"{list_some(names)}; got {values!r}."
+        )
+    return vector

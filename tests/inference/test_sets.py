@@ -1,0 +1,131 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
+
+from skgames.inference import ParameterSet
+from skgames.inference._bootstrap import cluster_bootstrap
+from skgames.inference._sets import Extreme
+from skgames.inference._wald import cluster_covariance, wald_set
+
+
+class Disc:
+    def __init__(self, reason=None, converged=True):
+        self.reason, self.converged, self.n_calls = reason, converged, 0
+
+    def why_empty(self):
+        return self.reason
+
+    def contains(self, theta):
+        return np.linalg.norm(theta - [3, 0]) <= 1
+
+    def extreme(self, direction):
+        self.n_calls += 1
+        value = 3 * direction[0] + np.linalg.norm(direction)
+        return Extreme(value, self.converged, direction[1] > 0, "gave up")
+
+
+@pytest.fixture(scope="module")
+def regression():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(200, 2)), columns=["a", "b"])
+    X["b"] += X["a"]
+    return sm.OLS(X["a"] + rng.normal(size=200), X)
+
+
+def test_projections_are_lazy_kept_and_safe_from_edits():
+    region = Disc()
+    found = ParameterSet(["a", "b"], region)
+    assert region.n_calls == 0
+    assert found.project("a") == (2, 4)
+    assert region.n_calls == 2
+    intervals = found.intervals
+    intervals.iloc[:] = 0
+    assert found.intervals.to_numpy().tolist() == [[2, 4], [-1, 1]]
+    assert found.on_bound.to_numpy().tolist() == [[False, False], [False, True]]
+    assert region.n_calls == 4
+    assert found.project({"b": 4, "a": 3}) == (4, 14)
+    assert found.contains(pd.Series({"b": 0.5, "a": 3}))
+    assert not found.contains([0.5, 3])
+
+
+def test_empty_set():
+    found = ParameterSet(["a", "b"], Disc("The model is rejected."))
+    assert found.is_empty
+    assert found.intervals.isna().all(axis=None)
+    assert not found.contains([3, 0])
+
+
+def test_a_failed_projection_warns_at_the_callers_line():
+    found = ParameterSet(["a", "b"], Disc(converged=False))
+    with pytest.warns(ConvergenceWarning, match="'a', 'b'.*gave up") as caught:
+        assert not found.converged.any(axis=None)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("theta", "cause"),
+    [
+        ({"a": 1}, "value for 'b'"),
+        ({"a": 1, "bb": 1}, "Did you mean 'b'"),
+        ([1], "2 finite numbers"),
+        ([1, np.nan], "2 finite numbers"),
+    ],
+)
+def test_bad_vector(theta, cause):
+    with pytest.raises(ValueError, match=cause):
+        ParameterSet(["a", "b"], Disc()).contains(theta)
+
+
+def test_wald_set_equals_statsmodels(regression):
+    fit = regression.fit(cov_type="HC0")
+    found = wald_set(fit.params, fit.cov_params, level=0.9)
+    assert_allclose(found.intervals, fit.conf_int(0.1))
+    assert_allclose(found.project([1, -2]), fit.t_test([1, -2]).conf_int(0.1)[0])
+    points = fit.params.to_numpy() + np.random.default_rng(0).normal(0, 0.15, (50, 2))
+    accepted = [fit.wald_test((np.eye(2), p), scalar=True).pvalue > 0.1 for p in points]
+    assert 0 < sum(accepted) < 50
+    assert [found.contains(point) for point in points] == accepted
+
+
+def test_wald_set_with_free_and_fixed_parameters():
+    params = pd.Series({"free": 1.0, "fixed": 2.0, "usual": 0.0})
+    found = wald_set(params, np.diag([np.inf, 0, 1]), level=0.95)
+    expected = [[-np.inf, np.inf], [2, 2], [-1.959964, 1.959964]]
+    assert_allclose(found.intervals, expected)
+    assert found.contains([1e9, 2, 1.9])
+    assert not found.contains([1, 2, 2])
+    assert not found.contains([1, 2.1, 0])
+
+
+def test_cluster_covariance_equals_statsmodels(regression):
+    groups = np.arange(200) % 23
+    fit = regression.fit(
+        cov_type="cluster", cov_kwds={"groups": groups, "use_correction": False}
+    )
+    influence = regression.pinv_wexog.T * fit.resid.to_numpy()[:, None]
+    assert_allclose(cluster_covariance(influence, groups), fit.cov_params())
+    assert np.isinf(cluster_covariance(influence, 0 * groups)).all()
+
+
+def bootstrap_mean(statistic, **options):
+    estimate = pd.Series({"mean": 0.0})
+    return cluster_bootstrap(
+        statistic, estimate, 100, level=0.95, random_state=0, **options
+    )
+
+
+def test_bootstrap_of_a_mean_matches_its_closed_form():
+    values = np.linspace(-1, 1, 100)
+    result = bootstrap_mean(lambda counts, _: [counts @ values / 100], n_boot=2000)
+    error = values.std() / 10
+    assert result.std_errors["mean"] == pytest.approx(error, rel=0.05)
+    assert_allclose(result.intervals, [[-1.96 * error, 1.96 * error]], rtol=0.1)
+
+
+def test_bootstrap_counts_its_failures():
+    with pytest.warns(ConvergenceWarning, match="of 50 bootstrap replications"):
+        result = bootstrap_mean(lambda counts, _: [1] if counts[0] else None, n_boot=50)
+    assert 0 < result.n_failed == 50 - len(result.draws)
