@@ -1,0 +1,133 @@
+"""Rerun the Monte Carlo tables, and print our figures beside the papers'.
+
+Each sample is saved when it is done, so the same command resumes after an
+interruption. Saved samples are used only with the source code that made them.
+"""
+
+import argparse
+import hashlib
+import json
+import warnings
+import zlib
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+import skgames
+from benchmarks.replications._study import Study
+from skgames._parallel import parallel_iterate
+
+FAMILIES = ("entry", "demand", "dynamic", "selection")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "only", nargs="*", help=f"of {FAMILIES}, or family.study; default: all"
+    )
+    parser.add_argument("--samples", type=int, help="samples per design")
+    parser.add_argument("--jobs", type=int, default=1, help="-1 uses every core")
+    parser.add_argument(
+        "--folder", type=Path, default=Path(__file__).parent / "results"
+    )
+    options = parser.parse_args()
+    if options.samples is not None and options.samples < 2:
+        parser.error("--samples must be at least 2")
+    chosen = []
+    for wanted in options.only or FAMILIES:
+        family, _, name = wanted.partition(".")
+        if family not in FAMILIES:
+            parser.error(f"no family {family!r}; choose from {FAMILIES}")
+        studies = import_module(f"benchmarks.replications.{family}").STUDIES
+        if name and name not in (names := [study.name for study in studies]):
+            parser.error(f"no study {name!r} in {family}; choose from {names}")
+        chosen += [(family, study) for study in studies if name in ("", study.name)]
+    for family, study in chosen:
+        path = options.folder / f"{family}.{study.name}.{fingerprint(family)}.jsonl"
+        n_samples = options.samples or study.n_samples
+        samples = run_study(study, path, n_samples, options.jobs)
+        print(f"\n{family}.{study.name}: {study.title} ({n_samples} samples a design)")
+        print(tabulate(study, samples), flush=True)
+
+
+def fingerprint(family: str) -> str:
+    """Hash the code that a family's results depend on."""
+    package = Path(skgames.__file__).parent
+    others = set(FAMILIES) - {family}
+    files = [
+        file
+        for file in sorted(package.rglob("*.py"))
+        if not any(other in str(file.relative_to(package)) for other in others)
+    ]
+    files.append(Path(__file__).parent / "replications" / f"{family}.py")
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
+
+
+def run_study(
+    study: Study, path: Path, n_samples: int, n_jobs: int
+) -> dict[str, pd.DataFrame]:
+    """Return the samples of each design, running those that ``path`` lacks."""
+    done = _read_saved(path)
+    wanted = [(label, i) for i in range(n_samples) for label in study.designs]
+    missing = [key for key in wanted if key not in done]
+    results = parallel_iterate(partial(_run_sample, study), missing, n_jobs=n_jobs)
+    progress = tqdm(
+        zip(missing, results, strict=True),
+        desc=study.name,
+        total=len(wanted),
+        initial=len(wanted) - len(missing),
+        mininterval=1.0,
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a") as file, threadpool_limits(limits=1):
+        for key, values in progress:
+            done[key] = values
+            # The break comes first, to end any line that an interruption cut short.
+            print("\n" + json.dumps([*key, values]), end="", file=file, flush=True)
+    return {
+        label: pd.DataFrame([done[label, i] for i in range(n_samples)])
+        for label in study.designs
+    }
+
+
+def tabulate(study: Study, samples: dict[str, pd.DataFrame]) -> str:
+    lines = [
+        {
+            "design": label,
+            "statistic": row.label,
+            "ours": f"{row.ours.value:.4f}",
+            "simulation error": f"{row.ours.error:.4f}",
+            "paper": "" if row.theirs is None else f"{row.theirs:g}",
+        }
+        for label, design in study.designs.items()
+        for row in study.rows(design, samples[label])
+    ]
+    return pd.DataFrame(lines).to_string(index=False)
+
+
+def _read_saved(path: Path) -> dict[tuple[str, int], dict[str, float]]:
+    done = {}
+    for line in path.read_text().splitlines() if path.exists() else []:
+        try:
+            label, number, values = json.loads(line)
+        except json.JSONDecodeError:  # cut short, so that sample is run again
+            continue
+        done[label, number] = values
+    return done
+
+
+def _run_sample(study: Study, key: tuple[str, int]) -> dict[str, float]:
+    label, number = key
+    seed = zlib.crc32(f"{study.name}/{label}/{number}".encode()) >> 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        values = study.run(study.designs[label], seed)
+    return {name: float(value) for name, value in values.items()}
+
+
+if __name__ == "__main__":
+    main()
