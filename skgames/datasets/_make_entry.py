@@ -1,0 +1,151 @@
+"""Simulated entry games."""
+
+import string
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._input import check_number, check_option
+from ..inference._sets import as_vector
+from ._bunch import Dataset, as_dataset
+
+__all__ = ["make_entry_game"]
+
+_RULES = ("uniform", "first", "last", "profit")
+_CHUNK = 2**20  # pairs of market and outcome held at once
+
+
+def make_entry_game(
+    n_markets: int = 2000,
+    *,
+    n_players: int = 2,
+    n_common: int = 1,
+    presence: bool = True,
+    params: Mapping[str, float] | None = None,
+    selection: str | Callable[[np.ndarray, np.ndarray], np.ndarray] = "uniform",
+    link: str = "logit",
+    heterogeneity: float = 0.0,
+    random_state: Any = None,
+    return_X_y: bool = False,
+) -> Dataset:
+    """Simulate markets in which players enter as in a pure Nash equilibrium.
+
+    The players are "A", "B" and so on. Each has an intercept of 0, a slope of 0.5 on
+    every common covariate, a slope of 1 on its own presence, and loses 0.5 for each
+    rival that enters. Covariates are independent fair coins. With ``n_common=0`` and
+    ``presence=False`` this is Koh's running example.
+
+    Parameters
+    ----------
+    n_markets : int, default=2000
+        The number of markets.
+    n_players : int, default=2
+        The number of players, at most 10.
+    n_common : int, default=1
+        The number of covariates in every payoff: "size", "size2" and so on.
+    presence : bool, default=True
+        Whether each player has a covariate of its own, such as "presence_A".
+    params : dict, default=None
+        Other values for some parameters, such as ``{"A:interaction": -1.0}``.
+    selection : {"uniform", "first", "last", "profit"} or callable, default="uniform"
+        The equilibrium that is played: any with equal chance; the one with the
+        entrants that come first, or last, in the alphabet; or the one with the most
+        joint profit. ``selection(outcomes, profits)`` gets the action profiles,
+        (n_outcomes, n_players), and what they pay, (n, n_outcomes, n_players). It
+        returns scores, (n, n_outcomes), and the equilibrium that scores most is played.
+    link : {"logit", "probit"}, default="logit"
+        Standard logistic or standard normal shocks.
+    heterogeneity : float, default=0.0
+        The scale of a continuous shock that the players of a market have in common.
+    random_state : int, Generator or None, default=None
+        The seed.
+    return_X_y : bool, default=False
+        If True, return only ``(data, target)``.
+
+    Returns
+    -------
+    Bunch or tuple
+        ``data`` has the covariates, or a "constant" if there is none, and ``target``
+        the actions. ``params`` is the truth, named as by
+        ``EntryGameBounds(covariates=covariates)``. ``n_equilibria`` counts each
+        market's equilibria.
+
+    Examples
+    --------
+    >>> from skgames.datasets import make_entry_game
+    >>> data = make_entry_game(100, n_players=3, selection="profit", random_state=0)
+    >>> data.target.shape, data.covariates["C"]
+    ((100, 3), ['size', 'presence_C'])
+    """
+    check_number(n_markets, "n_markets", 1, integer=True)
+    check_number(n_players, "n_players", 1, 10, integer=True)
+    check_number(n_common, "n_common", 0, integer=True)
+    check_number(heterogeneity, "heterogeneity", 0)
+    check_option(link, "link", ("logit", "probit"))
+    if not callable(selection):
+        check_option(selection, "selection", _RULES)
+    rng = np.random.default_rng(random_state)
+    players = list(string.ascii_uppercase[:n_players])
+    common = [f"size{k + 1}" if k else "size" for k in range(n_common)]
+    covariates = {p: common + [f"presence_{p}"] * presence for p in players}
+    defaults = {}
+    for p in players:
+        defaults[f"{p}:intercept"] = 0.0
+        defaults |= {f"{p}:{x}": 0.5 if x in common else 1.0 for x in covariates[p]}
+        defaults |= {f"{p}:interaction": -0.5} if n_players > 1 else {}
+    given = {} if params is None else params
+    values = as_vector(given, list(defaults), "params", default=[*defaults.values()])
+    truth = pd.Series(values, list(defaults))
+
+    names = list(dict.fromkeys(x for p in players for x in covariates[p]))
+    X = pd.DataFrame(rng.integers(2, size=(n_markets, len(names))), columns=names)
+    draw = rng.logistic if link == "logit" else rng.normal
+    alone = draw(size=(n_markets, n_players)) + heterogeneity * draw(
+        size=(n_markets, 1)
+    )
+    for i, p in enumerate(players):
+        slopes = truth[[f"{p}:{x}" for x in covariates[p]]].to_numpy()
+        alone[:, i] += truth[f"{p}:intercept"] + X[covariates[p]].to_numpy() @ slopes
+    effects = np.array([truth.get(f"{p}:interaction", 0.0) for p in players])
+    chunks = np.array_split(alone, 1 + n_markets * 2**n_players // _CHUNK)
+    played = [_play(chunk, effects, selection, rng) for chunk in chunks]
+    actions, n_equilibria = map(np.concatenate, zip(*played, strict=True))
+    frame = X if names else X.assign(constant=1)
+    return as_dataset(
+        frame.join(pd.DataFrame(actions, columns=players)),
+        players,
+        return_X_y,
+        params=truth,
+        covariates=covariates,
+        n_equilibria=n_equilibria,
+    )
+
+
+def _play(
+    alone: np.ndarray, effects: np.ndarray, selection: Any, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Check every outcome in every market; return the one played and their number."""
+    n_players = len(effects)
+    outcomes = np.arange(2**n_players)[:, None] >> np.arange(n_players) & 1
+    rivals = outcomes.sum(axis=1, keepdims=True) - outcomes
+    gains = alone[:, None] + effects * rivals
+    stable = ((gains > 0) == outcomes).all(axis=2)
+    if not stable.any(axis=1).all():
+        raise ValueError(
+            "Some markets have no equilibrium in pure strategies. Give the "
+            "interaction effects one sign."
+        )
+    if callable(selection):
+        scores = selection(outcomes, gains * outcomes)
+    elif selection == "uniform":
+        scores = rng.random(stable.shape)
+    elif selection == "profit":
+        scores = (gains * outcomes).sum(axis=2)
+    else:
+        order = np.arange(n_players)
+        scores = outcomes @ 2.0 ** (-order if selection == "first" else order)
+    return outcomes[np.where(stable, scores, -np.inf).argmax(axis=1)], stable.sum(
+        axis=1
+    )

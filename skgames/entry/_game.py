@@ -1,0 +1,132 @@
+"""A static game of complete information, with payoffs linear in the parameters.
+
+In a market of cell x, player i gets ``v_i(y, x) + sigma * omega + shock`` from an
+action other than staying out, and a shock alone from staying out. ``omega`` is
+common to the players of a market. Outcomes are numbered with the first player's
+action as the lowest digit: 00, 10, 01, 11.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+
+def list_outcomes(n_players: int, n_actions: int) -> np.ndarray:
+    """Return every action profile, of shape (n_actions ** n_players, n_players)."""
+    numbers = np.arange(n_actions**n_players)[:, None]
+    return numbers // n_actions ** np.arange(n_players) % n_actions
+
+
+def number_outcomes(actions: np.ndarray, n_actions: int) -> np.ndarray:
+    """Return the position of each row of ``actions`` in ``list_outcomes``."""
+    return actions @ n_actions ** np.arange(actions.shape[1])
+
+
+def list_contexts(n_players: int, n_actions: int, anonymous: bool) -> np.ndarray:
+    """Number what each player faces in each outcome: (n_players, n_outcomes).
+
+    A context is the rivals' action profile, or in an anonymous game their number.
+    """
+    outcomes = list_outcomes(n_players, n_actions)
+    rivals = [np.delete(outcomes, player, axis=1) for player in range(n_players)]
+    if anonymous:
+        return np.array([actions.sum(axis=1) for actions in rivals])
+    return np.array([number_outcomes(actions, n_actions) for actions in rivals])
+
+
+def market_shocks(link: str, n_nodes: int) -> np.ndarray:
+    """Return equally likely values of ``omega``: mid-quantiles of the shock."""
+    quantile = special.logit if link == "logit" else special.ndtri
+    return quantile((np.arange(n_nodes) + 0.5) / n_nodes)
+
+
+@dataclass(frozen=True)
+class Game:
+    """The payoffs in every cell. Each array acts on the parameters followed by a 1.
+
+    ``design`` has shape (n_cells, n_players, n_contexts, n_actions - 1, n_params + 1)
+    and gives ``v``; ``scale`` gives ``sigma``. ``anonymous`` says that actions are
+    binary and only the number of rivals matters. ``sign`` is -1 if a rival's entry
+    can never raise a payoff, 1 if it can never lower one, and otherwise 0.
+    """
+
+    design: np.ndarray
+    scale: np.ndarray
+    nodes: np.ndarray
+    link: str
+    anonymous: bool
+    sign: int
+
+    @property
+    def n_players(self) -> int:
+        return self.design.shape[1]
+
+    @property
+    def n_actions(self) -> int:
+        return self.design.shape[3] + 1
+
+    def payoffs(self, params: np.ndarray) -> np.ndarray:
+        """Return ``v``, of shape (n_cells, n_players, n_contexts, n_actions - 1)."""
+        flat = self.design.reshape(-1, self.design.shape[-1])
+        return (flat @ np.append(params, 1.0)).reshape(self.design.shape[:-1])
+
+    def shifts(self, params: np.ndarray) -> np.ndarray:
+        """Return ``sigma * omega`` at the nodes."""
+        return (self.scale[:-1] @ params + self.scale[-1]) * self.nodes
+
+    def take(self, cells: Any) -> "Game":
+        """Return the game in some of the cells."""
+        return replace(self, design=self.design[cells])
+
+    def transformed(self, matrix: np.ndarray) -> "Game":
+        """Return the game in ``z``, where ``(theta, 1) = matrix @ (z, 1)``."""
+        flat = self.design.reshape(-1, len(matrix)) @ matrix
+        design = flat.reshape(*self.design.shape[:-1], -1)
+        return replace(self, design=design, scale=self.scale @ matrix)
+
+
+def compress_design(
+    design: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, bool, int]:
+    """Find the structure of a design whose contexts are the rivals' profiles.
+
+    Returns the design, with contexts merged if the game is anonymous, and the
+    game's ``anonymous`` and ``sign`` for parameters between the bounds.
+    """
+    n_players, n_actions = design.shape[1], design.shape[3] + 1
+    if n_actions > 2:
+        return design, False, 0
+    rivals = list_outcomes(n_players - 1, 2)
+    typical = 2 ** np.arange(n_players) - 1
+    anonymous = all(
+        np.array_equal(design[:, :, context], design[:, :, typical[count]])
+        for context, count in enumerate(rivals.sum(axis=1))
+    )
+    if anonymous:
+        design = design[:, :, typical]
+    lower, upper = np.append(lower, 1.0), np.append(upper, 1.0)
+    can_rise = can_fall = False
+    for fewer, more in context_steps(n_players, anonymous):
+        step = design[:, :, more] - design[:, :, fewer]
+        can_rise |= _can_be_positive(step, lower, upper)
+        can_fall |= _can_be_positive(-step, lower, upper)
+    return design, anonymous, 0 if can_rise and can_fall else 1 if can_rise else -1
+
+
+def context_steps(n_players: int, anonymous: bool) -> list[tuple[int, int]]:
+    """Return the pairs of contexts of a binary game that differ by one entrant."""
+    if anonymous:
+        return [(count, count + 1) for count in range(n_players - 1)]
+    return [
+        (context, context | 1 << rival)
+        for context in range(2 ** (n_players - 1))
+        for rival in range(n_players - 1)
+        if not context >> rival & 1
+    ]
+
+
+def _can_be_positive(rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
+    corner = np.where(rows > 0, upper, np.where(rows < 0, lower, 0.0))
+    return bool(((rows * corner).sum(axis=-1) > 0).any())
