@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ._messages import MISSING_MARK
 from ._settings import check_number, check_option
 from ._table import Table
 
@@ -128,10 +129,9 @@ def _fit_binning(
     table: Table, name: str, bins: Any, ties: str, forced: bool
 ) -> Binning:
     if table.is_text(name) and (bins is None or not forced):
-        levels = table.ids(name)[1]
-        if _reads_as_measurements(levels):
+        if _reads_as_measurements(table.frame[name]):
             table.column(name)  # raises, and says how to convert the text
-        return Binning(name, levels)
+        return Binning(name, table.ids(name)[1])
     values = table.column(name)
     distinct = np.unique(values)
     if bins is None:
@@ -158,16 +158,18 @@ def _fit_binning(
     return Binning(name, means, edges[occupied[:-1]], ties)
 
 
-def _reads_as_measurements(levels: np.ndarray) -> bool:
-    """Tell numbers read as text, which must not pass for categories, from labels."""
-    if levels.dtype != object:
+def _reads_as_measurements(column: pd.Series) -> bool:
+    """Tell numbers read as text, which must not pass for categories, from labels.
+
+    A few whole numbers may be labels, unless a mark for missing values is among them.
+    """
+    texts = column.dropna().astype(str).drop_duplicates().astype(object).str.strip()
+    numbers = texts.str.fullmatch(r"[-+$€£]*[\d.,]*\d[\d.,]*([eE][-+]?\d+)?[\s%€]*")
+    marks = texts.str.fullmatch(MISSING_MARK)
+    if numbers.sum() <= (~numbers & ~marks).sum():
         return False
-    texts = pd.Series(levels, dtype=object).map(str)
-    numbers = texts.str.fullmatch(r"\s*[-+$€£]*[\d.,]*\d[\d.,]*([eE][-+]?\d+)?[\s%€]*")
     fractional = texts[numbers].str.contains(r"[.,]").any()
-    return bool(
-        numbers.mean() > 0.5 and (fractional or len(texts) > MAX_DISCRETE_LEVELS)
-    )
+    return bool(fractional or marks.any() or len(texts) > MAX_DISCRETE_LEVELS)
 
 
 def _bin_codes(values: np.ndarray, edges: np.ndarray, ties: str) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+MISSING_MARK = r"[-.?]*|#.+|(?i:n\.?/?a\.?|missing)"
 _NUMBER_FORMATS = (
     (
         r"[-+]?\d{1,3}(,\d{3})+",
@@ -29,7 +30,7 @@ _NUMBER_FORMATS = (
         "Remove its currency or percent signs and convert it with pandas.to_numeric.",
     ),
     (
-        r"[-.?]*|#.+|(?i:n\.?/?a\.?|missing)",
+        MISSING_MARK,
         "These look like marks for missing values: drop or fill those rows and "
         "convert the column with pandas.to_numeric.",
     ),

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._messages import list_some
+from ._messages import diagnose_file, list_some
 from ._table import Table
 
 
@@ -107,7 +107,8 @@ def _read_aligned(data: Any, label: str, features: Table) -> Table:
     if len(table) != len(features):
         raise ValueError(
             f"Found inconsistent numbers of samples: X has {len(features)} rows and "
-            f"{label} has {len(table)}. Select the same rows from both."
+            f"{label} has {len(table)}."
+            + (diagnose_file(features.frame) or " Select the same rows from both.")
         )
     if not table.indexed:
         return Table(table.frame.set_axis(features.index), label, flat=table.flat)

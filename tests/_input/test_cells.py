@@ -70,6 +70,7 @@ def test_no_columns_make_one_cell():
     ("values", "n_bins", "cause"),
     [
         ([*range(12), *[12] * 20], 2, "in one bin"),
+        (["0", "1", "."], 2, "marks for missing values"),
         (["1,5", "2,5"], 2, "decimal commas"),
         ([str(i) for i in range(12)], 2, "stored as text"),
         ([1, 2], {"x": [2, 1]}, "increasing edges"),
