@@ -1,0 +1,573 @@
+"""What the two estimators share, which is all but the search for a fixed point."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import StandardErrorsMixin, StructuralEstimator
+from .._input import (
+    Actions,
+    check_number,
+    check_option,
+    check_weights,
+    list_some,
+    read_features,
+    read_target,
+)
+from .._parallel import parallel_map, spawn_seeds
+from ..exceptions import IdentificationWarning, SmallSampleWarning
+from ..inference import BootstrapResult
+from ..inference._bootstrap import cluster_bootstrap
+from ..inference._sets import as_vector, point_set
+from ..inference._wald import wald_set
+from ..solvers import FixedPointSolver
+from . import _npl
+from ._counterfactual import Change, Counterfactual, compare, replicate_change
+from ._equilibrium import Equilibrium
+from ._estimate import Estimate, Method
+from ._game import Game
+from ._reading import read_panel
+from ._sample import Sample
+from ._shocks import LINKS
+from ._situation import PayoffFunction
+from ._space import StateSpace
+from ._starts import make_start
+
+Start = tuple[str, np.ndarray]
+Run = tuple[str, str, _npl.Solution]  # the start, the solver and where it ended
+
+_FEW_CLUSTERS = 30
+
+
+class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC):
+    """A dynamic game of incomplete information, fitted by pseudo-likelihood."""
+
+    def __init__(
+        self,
+        *,
+        lagged_actions: Sequence[str | int] | Mapping[str, str | int] | None = None,
+        discount: float | None = None,
+        transition: Any = None,
+        market: str | int | None = None,
+        time: str | int | None = None,
+        cluster: str | int | None = None,
+        payoff: PayoffFunction | None = None,
+        fixed_params: Mapping[str, float] | None = None,
+        link: str = "logit",
+        actions: Sequence[Any] | None = None,
+        n_types: int = 1,
+        n_bins: Any = "auto",
+        efficient: bool = False,
+        init: Any = "auto",
+        n_starts: int | str = "auto",
+        solver: str | FixedPointSolver = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 300,
+        alpha: float = 0.05,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = 0,
+    ) -> None:
+        self.lagged_actions = lagged_actions
+        self.discount = discount
+        self.transition = transition
+        self.market = market
+        self.time = time
+        self.cluster = cluster
+        self.payoff = payoff
+        self.fixed_params = fixed_params
+        self.link = link
+        self.actions = actions
+        self.n_types = n_types
+        self.n_bins = n_bins
+        self.efficient = efficient
+        self.init = init
+        self.n_starts = n_starts
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.alpha = alpha
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Estimate the payoffs.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_columns)
+            One row for each market and period: the lagged actions, any ids, and the
+            exogenous state.
+        y : DataFrame or array-like of shape (n_rows, n_players) or (n_rows,)
+            The players' actions in that period.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        table, target = self._start_fit(X, y)
+        self._check_settings()
+        self._actions, taken = Actions.fit(target, self.actions)
+        space, sample, transition = read_panel(self, table, self._actions, taken)
+        game = self._fix(
+            space.game(self.payoff, self.link, self.discount or 0.0, transition)
+        )
+
+        inits = self._inits(game)
+        starts = [
+            (_describe(init), make_start(init, space, sample, seed))
+            for init, seed in zip(
+                inits, spawn_seeds(self.random_state, len(inits)), strict=True
+            )
+        ]
+        runs = self._search(game, sample, starts)
+        solutions = [solution for *_, solution in runs]
+        groups = _npl.distinct_fixed_points(game, solutions, self.tol)
+        best = groups[0][0] if groups else np.argmin([s.residual for s in solutions])
+        solution = solutions[best]
+        if self.efficient and solution.converged:
+            solution = _npl.make_efficient(
+                game, sample, solution, self.tol, self.max_iter
+            )
+
+        estimate = Estimate(space, game, sample, self._method(inits[0]), solution)
+        self._estimate = estimate
+        self._store_search(runs, groups)
+        self._store_model(space, transition)
+        self._report_convergence(
+            solution.converged, solution.n_iter, solution.status, self._remedy(solution)
+        )
+        self._warn_about_data()
+        params = pd.Series(estimate.report(solution.theta), index=estimate.names)
+        method = "Wald" + (", clustered" if _n_clusters(sample) < len(table) else "")
+        self.estimated_set_ = point_set(params)
+        self.conf_set_ = wald_set(
+            params, estimate.covariance, level=1 - self.alpha, method=method
+        )
+        self.params_ = params
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray | list[np.ndarray]:
+        """Return the players' choice probabilities in the state of each row.
+
+        In a static game, covariates that ``fit`` did not see get the equilibrium that
+        is reached from the nearest fitted state.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_columns)
+            With the columns that ``fit`` saw.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            For several players with two actions, the probabilities of being active,
+            of shape (n_rows, n_players). For one player, those of each action, of
+            shape (n_rows, n_actions); for several with more actions, a list of such.
+        """
+        probabilities = self._probabilities(X)
+        if len(probabilities) == 1:
+            return probabilities[0]
+        binary = probabilities.shape[2] == 2
+        return probabilities[..., 1].T if binary else list(probabilities)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return each player's most probable action.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_columns)
+            With the columns that ``fit`` saw.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_players) or (n_rows,)
+            The actions, shaped and labelled as ``y`` was.
+        """
+        codes = self._probabilities(X).argmax(axis=2).T
+        return self._actions.decode(codes)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the mean log-probability of a row's actions, given its state.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_columns)
+            With the columns that ``fit`` saw.
+        y : DataFrame or array-like of shape (n_rows, n_players) or (n_rows,)
+            The actions taken.
+        sample_weight : array-like of shape (n_rows,), default=None
+            The weights of the rows in the mean.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        table = read_features(self, X, reset=False)
+        taken = self._actions.encode(read_target(self, y, table))
+        types, logs = self._estimate.predict(table)
+        chosen = np.take_along_axis(logs, taken.T[:, None, :, None], axis=3)
+        rows = special.logsumexp(chosen[..., 0].sum(axis=0), axis=0, b=types)
+        return float(np.average(rows, weights=check_weights(sample_weight, table)))
+
+    @property
+    def spectral_radius_(self) -> float:
+        """The spectral radius of the sample's NPL mapping, computed on first access."""
+        check_is_fitted(self)
+        return self._estimate.spectral_radius if self.converged_ else np.nan
+
+    @property
+    def best_response_radius_(self) -> float:
+        """The spectral radius of the best response, computed on first access."""
+        check_is_fitted(self)
+        return self.equilibrium_.spectral_radius if self.converged_ else np.nan
+
+    @property
+    def equilibrium_(self) -> Equilibrium:
+        """The equilibrium at ``params_``. A fit that did not converge has none."""
+        check_is_fitted(self)
+        if not self.converged_:
+            raise AttributeError(f"There is no equilibrium_. {_NOT_CONVERGED}")
+        return self._estimate.equilibrium
+
+    def bootstrap(self, n_boot: int = 200) -> BootstrapResult:
+        """Resample markets (or clusters) and estimate again.
+
+        Each replication re-estimates the transition if ``fit`` did, and stays with the
+        fixed point that ``fit`` chose.
+
+        Parameters
+        ----------
+        n_boot : int, default=200
+            The number of replications.
+
+        Returns
+        -------
+        BootstrapResult
+            With ``std_errors``, percentile ``intervals`` and the ``draws``.
+        """
+        self._check_converged()
+        statistic = partial(_replicate_params, self._estimate)
+        return self._bootstrap(statistic, self.params_, n_boot)
+
+    def counterfactual(
+        self,
+        params: Change,
+        *,
+        n_periods: int | None = None,
+        X: Any = None,
+        n_boot: int = 0,
+    ) -> Counterfactual:
+        """Compare market structure before and after a change in the parameters.
+
+        The new equilibrium is followed from the estimated one, in small steps. The
+        change is permanent and known to the players.
+
+        Parameters
+        ----------
+        params : dict, Series or callable
+            New values for some parameters. A function maps the current values to new
+            ones, as in ``lambda p: {"entry_cost": 0.9 * p["entry_cost"]}``; use one
+            for relative changes, so that each replication changes its own estimate.
+        n_periods : int, default=None
+            How many periods to run the markets for. None compares long runs.
+        X : DataFrame or array-like of shape (n_rows, n_columns), default=None
+            The states of the first period; by default, those of all rows in ``fit``.
+        n_boot : int, default=0
+            The number of bootstrap replications for intervals around the changes.
+
+        Returns
+        -------
+        Counterfactual
+            With ``statistics``, their ``path`` and the new ``equilibrium``.
+
+        Raises
+        ------
+        EquilibriumError
+            If the estimated equilibrium vanishes on the way to the new parameters.
+        """
+        self._check_converged()
+        check_number(n_boot, "n_boot", 0, integer=True)
+        estimate, visits = self._estimate, self._estimate.visits
+        if n_periods is not None:
+            check_number(n_periods, "n_periods", 1, integer=True)
+        elif X is not None:
+            raise ValueError("The long run does not start from X. Give n_periods too.")
+        if X is not None:
+            state = estimate.locate(read_features(self, X, reset=False))
+            visits = np.bincount(state, minlength=len(visits))
+        equilibrium, path = compare(estimate, params, visits, n_periods)
+        if n_boot == 0:
+            return Counterfactual(equilibrium, path, None)
+        statistic = partial(replicate_change, estimate, params, visits, n_periods)
+        result = self._bootstrap(statistic, path["change"], n_boot)
+        return Counterfactual(equilibrium, path.join(result.intervals), result)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        tags.classifier_tags.multi_label = True
+        tags.classifier_tags.multi_class = self.actions is not None
+        return tags
+
+    @abstractmethod
+    def _search(self, game: Game, sample: Sample, starts: list[Start]) -> list[Run]:
+        """Run the estimator's solver from the starts."""
+
+    @abstractmethod
+    def _default_n_starts(self, game: Game) -> int:
+        """Return what ``n_starts="auto"`` stands for."""
+
+    def _remedy(self, solution: _npl.Solution) -> str:
+        return (
+            "params_ is not an estimate. Raise max_iter or n_starts, or simplify the "
+            "payoff if the data barely identify it."
+        )
+
+    def _method(self, init: Any) -> Method:
+        return Method(
+            self.payoff,
+            self.link,
+            init,
+            None,
+            1.0,
+            self.efficient,
+            self.tol,
+            self.max_iter,
+        )
+
+    def _check_settings(self) -> None:
+        if (self.lagged_actions is None) != (self.discount is None):
+            raise ValueError(
+                "Give both lagged_actions and discount for a dynamic game, or neither "
+                "for a static one. With discount=0, players are myopic."
+            )
+        if self.discount is not None:
+            check_number(self.discount, "discount", 0, 1, closed="left")
+        elif self.transition is not None:
+            raise ValueError("transition needs lagged_actions and discount.")
+        check_option(self.link, "link", list(LINKS))
+        check_option(self.efficient, "efficient", [False, True])
+        check_number(self.n_types, "n_types", 1, integer=True)
+        check_number(self.alpha, "alpha", 0, 1, closed="neither")
+        check_number(self.tol, "tol", 0, 1, closed="neither")
+        check_number(self.max_iter, "max_iter", 1, integer=True)
+        if self.n_starts != "auto":
+            check_number(self.n_starts, "n_starts", 1, integer=True)
+        if self.efficient and self.n_types > 1:
+            raise ValueError("efficient=True needs n_types=1.")
+
+    def _fix(self, game: Game) -> Game:
+        """Take the parameters in ``fixed_params`` out of the estimation."""
+        given, terms = dict(self.fixed_params or {}), list(game.payoff.terms)
+        values = as_vector(given, terms, "fixed_params", default=0.0)
+        if len(given) == len(terms):
+            raise ValueError("fixed_params leaves no payoff parameter to estimate.")
+        fixed = np.where([term in given for term in terms], values, np.nan)
+        return replace(game, payoff=replace(game.payoff, fixed=fixed))
+
+    def _inits(self, game: Game) -> list[Any]:
+        """List the starts: those in ``init``, then random ones."""
+        n_starts = self.n_starts
+        if isinstance(n_starts, str):
+            n_starts = self._default_n_starts(game)
+        inits = [self.init]
+        if isinstance(self.init, str) and self.init == "auto":
+            inits = ["frequency", "logit"][:n_starts]
+        elif isinstance(self.init, list | tuple) and not _is_matrix(self.init):
+            inits = list(self.init)
+        for init in inits:
+            if isinstance(init, str):
+                check_option(init, "init", ["frequency", "logit", "random"])
+        return inits + ["random"] * (n_starts - len(inits))
+
+    def _solve(
+        self, game: Game, sample: Sample, tasks: list[tuple[Start, FixedPointSolver]]
+    ) -> list[Run]:
+        return parallel_map(
+            partial(_solve_from, game, sample),
+            tasks,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            description="Starts",
+        )
+
+    def _store_search(self, runs: list[Run], groups: list[list[int]]) -> None:
+        estimate = self._estimate
+        solution, names = estimate.solution, estimate.names
+        facts = ["converged", "status", "n_iter", "residual", "log_likelihood"]
+        point = {run: k for k, group in enumerate(groups) for run in group}
+        self.starts_ = pd.DataFrame(
+            [
+                (
+                    start,
+                    solver,
+                    *(getattr(end, fact) for fact in facts),
+                    point.get(k, -1),
+                )
+                for k, (start, solver, end) in enumerate(runs)
+            ],
+            columns=["init", "solver", *facts, "fixed_point"],
+        )
+        best = [] if estimate.method.n_steps else [runs[g[0]][2] for g in groups]
+        self.fixed_points_ = pd.DataFrame(
+            [[*estimate.report(end.theta), end.log_likelihood] for end in best],
+            columns=[*names, "log_likelihood"],
+        )
+        self.history_ = pd.DataFrame(
+            np.column_stack(
+                [estimate.report(solution.path[:, :-1]), solution.path[:, -1]]
+            ),
+            columns=[*names, "residual"],
+        )
+        self.log_likelihood_ = solution.log_likelihood
+
+    def _store_model(self, space: StateSpace, transition: np.ndarray) -> None:
+        self.classes_ = self._actions.classes
+        self.transition_: Any = None
+        if space.lag_names and space.cells.binnings:
+            states = space.cells.to_frame()
+            index = states.set_index(list(states.columns)).index
+            self.transition_ = pd.DataFrame(transition, index, index, copy=True)
+
+    def _warn_about_data(self) -> None:
+        estimate = self._estimate
+        sample = estimate.sample
+        if estimate.unidentified.any():
+            names = np.array(estimate.names)[estimate.unidentified]
+            self._warn(
+                f"The data do not determine {list_some(names.tolist())}: their terms "
+                "are collinear, or predict some choices perfectly. Their values are "
+                "arbitrary and their standard errors infinite. Drop a term, or set it "
+                "in fixed_params.",
+                IdentificationWarning,
+            )
+        if sample.moves is not None:
+            stuck = ~sample.move_counts(len(estimate.space.cells)).any(axis=1)
+            if stuck.any():
+                self._warn(
+                    "No next period is observed after the exogenous states "
+                    f"{list_some(self.transition_.index[stuck])} of "
+                    f"{list(self.transition_.index.names)}, so they are taken to last "
+                    "for ever. Lower n_bins or give transition; if one of these "
+                    "columns is the date, name it in time.",
+                    SmallSampleWarning,
+                )
+        if (count := _n_clusters(sample)) < min(_FEW_CLUSTERS, len(sample.state)):
+            self._warn(
+                f"Standard errors from only {count} clusters may be much too small. "
+                "If a market's periods are independent given the state, cluster on a "
+                "column of row numbers.",
+                SmallSampleWarning,
+            )
+
+    def _probabilities(self, X: Any) -> np.ndarray:
+        table = read_features(self, X, reset=False)
+        types, logs = self._estimate.predict(table)
+        return np.einsum("tr,itra->ira", types, np.exp(logs))
+
+    def _check_converged(self) -> None:
+        check_is_fitted(self)
+        if not self.converged_:
+            raise ValueError(_NOT_CONVERGED)
+
+    def _bootstrap(
+        self, statistic: Callable, estimate: pd.Series, n_boot: int
+    ) -> BootstrapResult:
+        return cluster_bootstrap(
+            statistic,
+            estimate,
+            _n_clusters(self._estimate.sample),
+            n_boot=n_boot,
+            level=self.conf_set_.level,
+            random_state=self.random_state,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
+
+    def _diagnostics(self) -> dict[str, Any]:
+        estimate = self._estimate
+        method, visits = estimate.method, estimate.visits
+        name = "NPL"
+        if method.efficient:
+            name = "maximum likelihood (EPL)"
+        elif method.n_steps is not None:
+            name = "two-step" if method.n_steps == 1 else f"K-step, K={method.n_steps}"
+        facts: dict[str, Any] = {
+            "Estimator": f"{name}, {method.link} shocks",
+            "Rows": len(estimate.sample.state),
+            "Clusters": _n_clusters(estimate.sample),
+            "States seen": f"{np.count_nonzero(visits):,} of {len(visits):,}",
+            "Discount factor": estimate.game.discount or "static",
+            "Log-likelihood": self.log_likelihood_,
+        }
+        if method.n_steps is None:
+            facts["Fixed points"] = (
+                f"{len(self.fixed_points_)} from {len(self.starts_)} searches"
+            )
+            if self.converged_:
+                facts["NPL spectral radius"] = self.spectral_radius_
+        return facts
+
+    def _notes(self) -> list[str]:
+        estimate, notes = self._estimate, []
+        if len(self.fixed_points_) > 1:
+            notes.append(
+                "The NPL mapping has several fixed points; this is the one of highest "
+                "pseudo-likelihood among those found. See fixed_points_."
+            )
+        if binned := [
+            b.name for b in estimate.space.cells.binnings if b.edges is not None
+        ]:
+            notes.append(f"{list_some(binned)}: binned, and set to each bin's mean.")
+        if estimate.game.n_types > 1 and estimate.sample.moves is not None:
+            notes.append(
+                "The standard errors take the estimated transition as known; "
+                "bootstrap does not."
+            )
+        return notes
+
+
+_NOT_CONVERGED = (
+    "The fit did not converge. Fit again, with SpectralNPLGame or a larger max_iter."
+)
+
+
+def _solve_from(game: Game, sample: Sample, task: tuple[Start, Any]) -> Run:
+    (name, start), solver = task
+    found = _npl.find_fixed_point(game, sample, start, solver)
+    return name, type(solver).__name__, _npl.order_types(game, sample, found, solver)
+
+
+def _replicate_params(
+    estimate: Estimate, draws: np.ndarray, rng: np.random.Generator
+) -> np.ndarray | None:
+    again = estimate.resampled(draws)
+    return None if again is None else again.report(again.solution.theta)
+
+
+def _n_clusters(sample: Sample) -> int:
+    return int(sample.cluster.max()) + 1
+
+
+def _describe(init: Any) -> str:
+    if hasattr(init, "fit"):
+        return type(init).__name__
+    return init if isinstance(init, str) else "given"
+
+
+def _is_matrix(items: Sequence[Any]) -> bool:
+    """Tell a table written as nested lists from a list of starts."""
+    return len(items) > 0 and np.ndim(items[0]) == 1

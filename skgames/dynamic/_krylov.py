@@ -1,0 +1,68 @@
+"""Linear systems and eigenvalues of operators that are too large to store."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigs, gmres
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+_BASIS_ENTRIES = 25_000_000
+
+
+def solve(
+    operator: Operator,
+    rhs: np.ndarray,
+    precondition: Operator | None = None,
+    guess: np.ndarray | None = None,
+    tol: float = 1e-11,
+) -> np.ndarray:
+    """Solve ``operator(x) = rhs`` by GMRES, or raise ``LinAlgError``.
+
+    The last axis holds right-hand sides, on each of which the operators act alike.
+    They share one Krylov polynomial, so that each step is one matrix product.
+    """
+    unwrap = precondition or np.asarray
+    sizes = np.linalg.norm(rhs.reshape(-1, rhs.shape[-1]), axis=0)
+    sizes[sizes == 0] = 1.0
+    residual = rhs if guess is None else rhs - operator(guess)
+    restart = int(np.clip(_BASIS_ENTRIES // rhs.size, 10, 200))
+    step, failed = gmres(
+        _flattened(lambda x: operator(unwrap(x)), rhs.shape),
+        (residual / sizes).ravel(),
+        rtol=0.0,
+        atol=tol * np.sqrt(len(sizes)),
+        restart=restart,
+        maxiter=1000 // restart,
+    )
+    if failed:
+        raise np.linalg.LinAlgError(
+            "A linear system in the game's states is too close to singular to solve."
+        )
+    step = unwrap(step.reshape(rhs.shape) * sizes)
+    return step if guess is None else guess + step
+
+
+def spectral_radius(mapping: Operator, point: np.ndarray) -> float:
+    """Return the spectral radius of the Jacobian of ``mapping`` at ``point``."""
+
+    def derivative(direction: np.ndarray) -> np.ndarray:
+        step = 1e-4 / np.abs(direction).max()
+        ahead = mapping(point + step * direction)
+        return (ahead - mapping(point - step * direction)) / (2 * step)
+
+    jacobian = _flattened(derivative, point.shape)
+    if point.size <= 24:
+        return float(np.abs(np.linalg.eigvals(jacobian @ np.eye(point.size))).max())
+    start = np.random.default_rng(0).normal(size=point.size)
+    if np.abs(jacobian @ start).max() < 1e-6:  # zero, as far as differences can tell
+        return 0.0
+    values = eigs(jacobian, k=1, v0=start, tol=1e-6, return_eigenvectors=False)
+    return float(np.abs(values[0]))
+
+
+def _flattened(operator: Operator, shape: tuple[int, ...]) -> LinearOperator:
+    size = int(np.prod(shape))
+    return LinearOperator(
+        (size, size), lambda x: operator(x.reshape(shape)).ravel(), dtype=float
+    )

@@ -1,0 +1,122 @@
+"""The private shocks, which turn differences in value into choice probabilities.
+
+An *index* has shape (..., n_actions - 1): the value of each action less that of action
+0. Probabilities and counts have shape (..., n_actions).
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+SMALLEST = 1e-14
+
+
+def complete(free: np.ndarray) -> np.ndarray:
+    """Prepend action 0 to the other actions' probabilities, and keep all positive."""
+    rest = 1 - free.sum(axis=-1, keepdims=True)
+    probabilities = np.maximum(np.concatenate([rest, free], axis=-1), SMALLEST)
+    if free.shape[-1] > 1:  # a box does not keep the sum below one
+        probabilities /= probabilities.sum(axis=-1, keepdims=True)
+    return probabilities
+
+
+class Shocks(ABC):
+    """A distribution of shocks."""
+
+    @abstractmethod
+    def log_probabilities(self, index: np.ndarray) -> np.ndarray:
+        """Return the logarithms of the choice probabilities."""
+
+    @abstractmethod
+    def invert(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return the index that gives these probabilities."""
+
+    @abstractmethod
+    def expected(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return the mean shock of the chosen action, up to a constant."""
+
+    @abstractmethod
+    def scores(self, index: np.ndarray) -> np.ndarray:
+        """Differentiate the log-probabilities: (..., n_actions, n_actions - 1)."""
+
+    @abstractmethod
+    def likelihood(
+        self, index: np.ndarray, counts: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """Return the log-likelihood, its gradient and minus its Hessian, by index."""
+
+    def probabilities(self, index: np.ndarray) -> np.ndarray:
+        """Return the choice probabilities, none of them zero."""
+        return np.maximum(np.exp(self.log_probabilities(index)), SMALLEST)
+
+    def slopes(self, index: np.ndarray) -> np.ndarray:
+        """Differentiate the probabilities: (..., n_actions, n_actions - 1)."""
+        return self.probabilities(index)[..., None] * self.scores(index)
+
+    def information(self, index: np.ndarray) -> np.ndarray:
+        """Return the Fisher information about the index in one choice."""
+        return self.scores(index).swapaxes(-1, -2) @ self.slopes(index)
+
+
+class Logit(Shocks):
+    """Independent standard type-I extreme value shocks."""
+
+    def log_probabilities(self, index: np.ndarray) -> np.ndarray:
+        total = np.logaddexp(0.0, index[..., :1])
+        for action in range(1, index.shape[-1]):
+            total = np.logaddexp(total, index[..., action : action + 1])
+        return np.concatenate([-total, index - total], axis=-1)
+
+    def invert(self, probabilities: np.ndarray) -> np.ndarray:
+        return np.log(probabilities[..., 1:] / probabilities[..., :1])
+
+    def expected(self, probabilities: np.ndarray) -> np.ndarray:
+        return -np.einsum("...a,...a", probabilities, np.log(probabilities))
+
+    def scores(self, index: np.ndarray) -> np.ndarray:
+        chosen = np.eye(index.shape[-1] + 1)[:, 1:]
+        return chosen - np.exp(self.log_probabilities(index))[..., None, 1:]
+
+    def likelihood(
+        self, index: np.ndarray, counts: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        logs = self.log_probabilities(index)
+        free = np.exp(logs[..., 1:])
+        fitted = (counts @ np.ones((counts.shape[-1], 1))) * free
+        curvature = fitted[..., None] * (np.eye(free.shape[-1]) - free[..., None, :])
+        return float(np.vdot(counts, logs)), counts[..., 1:] - fitted, curvature
+
+
+class Probit(Shocks):
+    """Normal shocks to two actions, whose difference has unit variance."""
+
+    _SIGNS = np.array([-1.0, 1.0])
+
+    def log_probabilities(self, index: np.ndarray) -> np.ndarray:
+        return special.log_ndtr(index * self._SIGNS)
+
+    def invert(self, probabilities: np.ndarray) -> np.ndarray:
+        stay_out, enter = probabilities[..., :1], probabilities[..., 1:]
+        return np.sign(stay_out - enter) * special.ndtri(np.minimum(stay_out, enter))
+
+    def expected(self, probabilities: np.ndarray) -> np.ndarray:
+        return np.exp(-(self.invert(probabilities)[..., 0] ** 2) / 2) / np.sqrt(
+            2 * np.pi
+        )
+
+    def scores(self, index: np.ndarray) -> np.ndarray:
+        mills = np.sqrt(2 / np.pi) / special.erfcx(-index * self._SIGNS / np.sqrt(2))
+        return (self._SIGNS * mills)[..., None]
+
+    def likelihood(
+        self, index: np.ndarray, counts: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        scores = self.scores(index)[..., 0]
+        gradient = (counts * scores).sum(axis=-1, keepdims=True)
+        curvature = (counts * np.clip(scores * (scores + index), 0, 1)).sum(axis=-1)
+        value = float(np.vdot(counts, self.log_probabilities(index)))
+        return value, gradient, curvature[..., None, None]
+
+
+LINKS: dict[str, Shocks] = {"logit": Logit(), "probit": Probit()}

@@ -1,0 +1,148 @@
+"""What a payoff function sees, and the default payoff."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Every situation that one player can be in, as arrays that broadcast together.
+
+    A payoff function takes a ``Situation`` and returns a dict from each parameter's
+    name to the term that it multiplies. Write the terms with elementwise NumPy
+    operations, as if each attribute were one number. Players who return the same name
+    share that parameter. Actions are codes: 0 for staying out, then 1, 2 and so on.
+
+    Attributes
+    ----------
+    player : str
+        The player whose payoff is wanted.
+    actions : dict of str to ndarray
+        Every player's action in this period.
+    lagged_actions : dict of str to ndarray
+        Every player's action in the last period; empty in a static game.
+    state : dict of str to ndarray
+        The exogenous variables. A column of text comes as indicators called
+        ``"column[level]"``, for all its levels but the first.
+    market_type : ndarray
+        The unobserved type of the market, from 0 to ``n_types - 1``.
+    labels : tuple
+        The label of each action, in the order of the codes.
+
+    Examples
+    --------
+    Each rival costs the same, and leaving brings a scrap value:
+
+    >>> def payoff(situation):
+    ...     active, was_active = situation.action, situation.lagged_action
+    ...     return {
+    ...         "profit": active,
+    ...         "competition": -active * situation.n_rivals,
+    ...         "scrap_value": (1 - active) * was_active,
+    ...     }
+    >>> from skgames.dynamic import solve_equilibrium
+    >>> params = {"profit": 0.5, "competition": 1.0, "scrap_value": 0.2}
+    >>> solve_equilibrium(params, players=["A", "B"], discount=0.9, payoff=payoff)
+    Equilibrium(n_players=2, n_states=4)
+    """
+
+    player: str
+    actions: Mapping[str, np.ndarray]
+    lagged_actions: Mapping[str, np.ndarray]
+    state: Mapping[str, np.ndarray]
+    market_type: np.ndarray
+    labels: tuple[Any, ...]
+
+    @property
+    def action(self) -> np.ndarray:
+        """The player's own action."""
+        return self.actions[self.player]
+
+    @property
+    def lagged_action(self) -> np.ndarray:
+        """The player's own action in the last period."""
+        if not self.lagged_actions:
+            raise ValueError(
+                "The payoff uses lagged_action, but the game is static. Give "
+                "lagged_actions and discount."
+            )
+        return self.lagged_actions[self.player]
+
+    @property
+    def n_rivals(self) -> np.ndarray:
+        """The number of other players whose action is not 0."""
+        rivals = (a > 0 for name, a in self.actions.items() if name != self.player)
+        return sum(rivals, np.zeros((), dtype=int))
+
+
+PayoffFunction = Callable[[Situation], Mapping[str, ArrayLike]]
+
+
+def entry_payoff(situation: Situation) -> dict[str, np.ndarray]:
+    """Return the terms of the default payoff, of Aguirregabiria and Mira (2007).
+
+    Staying out pays nothing. An active player earns a coefficient times each
+    exogenous variable, less ``competition`` times ``log(1 + n_rivals)``, less
+    ``entry_cost`` if it was out, less its own ``"<player>:fixed_cost"``.
+
+    With more than two actions, each active one has its own ``"<action>:<variable>"``
+    and ``"<player>:<action>:fixed_cost"``, and moving between two of them costs
+    ``switching_cost``. Each market type after the first adds ``"type<k>:intercept"``.
+
+    Parameters
+    ----------
+    situation : Situation
+        The player, actions and state.
+
+    Returns
+    -------
+    dict of str to ndarray
+        The term that each parameter multiplies.
+
+    Examples
+    --------
+    Let the entry cost vary with the size of the market:
+
+    >>> from skgames.dynamic import entry_payoff, solve_equilibrium
+    >>> def payoff(situation):
+    ...     terms = entry_payoff(situation)
+    ...     terms["entry_cost*size"] = terms["entry_cost"] * situation.state["size"]
+    ...     return terms
+    >>> import pandas as pd
+    >>> size = pd.DataFrame([[0.9, 0.1], [0.1, 0.9]], index=[1, 2], columns=[1, 2])
+    >>> params = {"size": 1, "entry_cost": 1, "entry_cost*size": 0.5, "A:fixed_cost": 2}
+    >>> model = {"discount": 0.9, "transition": {"size": size}, "payoff": payoff}
+    >>> solve_equilibrium(params, players=["A"], **model)
+    Equilibrium(n_players=1, n_states=4)
+    """
+    action, active = situation.action, 1.0 * (situation.action > 0)
+    choices = {"": active}
+    if len(situation.labels) > 2:
+        numbered = list(enumerate(situation.labels))[1:]
+        choices = {f"{label}:": 1.0 * (action == code) for code, label in numbered}
+    terms = {}
+    if len(situation.actions) > 1:
+        terms["competition"] = -active * np.log1p(situation.n_rivals)
+    if situation.lagged_actions:
+        before = situation.lagged_action
+        terms["entry_cost"] = -active * (before == 0)
+        if len(choices) > 1:
+            terms["switching_cost"] = -active * (before > 0) * (before != action)
+    for kind in range(1, situation.market_type.max() + 1):
+        terms[f"type{kind}:intercept"] = active * (situation.market_type == kind)
+    for prefix, chosen in choices.items():
+        terms[f"{situation.player}:{prefix}fixed_cost"] = -chosen
+    effects = {
+        prefix + name: chosen * values
+        for prefix, chosen in choices.items()
+        for name, values in situation.state.items()
+    }
+    if clash := sorted(effects.keys() & terms.keys()):
+        raise ValueError(
+            f"The state variable {clash[0]!r} has the name of a parameter. Rename it."
+        )
+    return effects | terms
