@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from .._input import list_some, suggest
@@ -199,8 +200,7 @@ class ConfidenceSet(ParameterSet):
     --------
     >>> from skgames import EntryGameBounds
     >>> from skgames.datasets import make_entry_game
-    >>> X, y = make_entry_game(random_state=0, return_X_y=True)
-    >>> game = EntryGameBounds(heterogeneity=0.0).fit(X, y)
+    >>> game = EntryGameBounds().fit(*make_entry_game(return_X_y=True))
     >>> game.conf_set_.level, game.conf_set_.is_empty
     (0.95, False)
     >>> game.conf_set_.contains(game.params_)
@@ -228,21 +228,26 @@ class ConfidenceSet(ParameterSet):
 @dataclass(frozen=True)
 class _Point:
     theta: np.ndarray
+    free: np.ndarray
 
     def why_empty(self) -> None:
         return None
 
     def contains(self, theta: np.ndarray) -> bool:
-        return np.allclose(theta, self.theta, rtol=1e-8, atol=0.0)
+        equal = np.isclose(theta, self.theta, rtol=1e-8, atol=0.0)
+        return bool((equal | self.free).all())
 
     def extreme(self, direction: np.ndarray) -> Extreme:
         used = direction != 0
+        if self.free[used].any():
+            return Extreme(np.inf)
         return Extreme(float(direction[used] @ self.theta[used]))
 
 
-def point_set(params: pd.Series) -> ParameterSet:
-    """Return the estimated set of a point-identified model."""
-    return ParameterSet(params.index, _Point(params.to_numpy(dtype=float, copy=True)))
+def point_set(params: pd.Series, free: ArrayLike = False) -> ParameterSet:
+    """Return the point ``params``, unbounded in the parameters marked ``free``."""
+    theta = params.to_numpy(dtype=float, copy=True)
+    return ParameterSet(params.index, _Point(theta, np.full(len(theta), free, bool)))
 
 
 def as_vector(

@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgames.inference import ParameterSet
 from skgames.inference._bootstrap import cluster_bootstrap
-from skgames.inference._sets import Extreme
+from skgames.inference._sets import Extreme, point_set
 from skgames.inference._wald import cluster_covariance, wald_set
 
 
@@ -49,6 +49,13 @@ def test_projections_are_lazy_kept_and_safe_from_edits():
     assert found.project({"b": 4, "a": 3}) == (4, 14)
     assert found.contains(pd.Series({"b": 0.5, "a": 3}))
     assert not found.contains([0.5, 3])
+
+
+def test_a_point_with_a_free_parameter():
+    found = point_set(pd.Series({"a": 1.0, "b": 2.0}), free=[False, True])
+    assert found.intervals.to_numpy().tolist() == [[1, 1], [-np.inf, np.inf]]
+    assert found.contains([1, 99])
+    assert not found.contains([1.001, 2])
 
 
 def test_empty_set():
