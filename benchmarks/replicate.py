@@ -9,11 +9,13 @@ import hashlib
 import json
 import warnings
 import zlib
+from contextlib import ExitStack
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
+from joblib import parallel_config
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -24,7 +26,7 @@ from skgames._parallel import parallel_iterate
 FAMILIES = ("entry", "demand", "dynamic", "selection")
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "only", nargs="*", help=f"of {FAMILIES}, or family.study; default: all"
@@ -34,7 +36,8 @@ def main() -> None:
     parser.add_argument(
         "--folder", type=Path, default=Path(__file__).parent / "results"
     )
-    options = parser.parse_args()
+    parser.add_argument("--scheduler", help="run on the Dask cluster at this address")
+    options = parser.parse_args(arguments)
     if options.samples is not None and options.samples < 2:
         parser.error("--samples must be at least 2")
     chosen = []
@@ -46,12 +49,20 @@ def main() -> None:
         if name and name not in (names := [study.name for study in studies]):
             parser.error(f"no study {name!r} in {family}; choose from {names}")
         chosen += [(family, study) for study in studies if name in ("", study.name)]
-    for family, study in chosen:
-        path = options.folder / f"{family}.{study.name}.{fingerprint(family)}.jsonl"
-        n_samples = options.samples or study.n_samples
-        samples = run_study(study, path, n_samples, options.jobs)
-        print(f"\n{family}.{study.name}: {study.title} ({n_samples} samples a design)")
-        print(tabulate(study, samples), flush=True)
+    with ExitStack() as stack:
+        if options.scheduler:
+            stack.enter_context(import_module("distributed").Client(options.scheduler))
+            stack.enter_context(parallel_config(backend="dask"))
+            options.jobs = -1
+        for family, study in chosen:
+            name, n_samples = (
+                f"{family}.{study.name}",
+                options.samples or study.n_samples,
+            )
+            path = options.folder / f"{name}.{fingerprint(family)}.jsonl"
+            samples = run_study(study, path, n_samples, options.jobs)
+            print(f"\n{name}: {study.title} ({n_samples} samples a design)")
+            print(tabulate(study, samples), flush=True)
 
 
 def fingerprint(family: str) -> str:
