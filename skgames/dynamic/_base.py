@@ -300,7 +300,7 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
         """
         self._check_converged()
         check_number(n_boot, "n_boot", 0, integer=True)
-        estimate, visits = self._estimate, self._estimate.visits
+        estimate, visits = self._estimate, self._estimate.sample.visits
         if n_periods is not None:
             check_number(n_periods, "n_periods", 1, integer=True)
         elif X is not None:
@@ -499,7 +499,7 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
 
     def _diagnostics(self) -> dict[str, Any]:
         estimate = self._estimate
-        method, visits = estimate.method, estimate.visits
+        method, visits = estimate.method, estimate.sample.visits
         name = "NPL"
         if method.efficient:
             name = "maximum likelihood (EPL)"

@@ -100,13 +100,8 @@ class Estimate:
                 game.at(coefficients), start, nearby=True, tol=1e-10, max_iter=1000
             )
         values = np.append(coefficients, type_shares(theta, game.n_types)[1:])
-        visits = self.visits.reshape(len(self.space.cells), -1).sum(axis=1)
+        visits = self.sample.visits.reshape(len(self.space.cells), -1).sum(axis=1)
         return Equilibrium(self.space, game, values, index, visits / visits.sum())
-
-    @property
-    def visits(self) -> np.ndarray:
-        """The number of rows in each observed state."""
-        return self.sample.counts[0].sum(axis=1)
 
     @cached_property
     def type_probabilities(self) -> np.ndarray:

@@ -229,7 +229,7 @@ class NPLGame(BaseNPLGame):
                 "With n_steps the estimate is only as good as its start. Give one "
                 "consistent estimate in init, not 'random', and leave n_starts at 1."
             )
-        visits = sample.counts[0].sum(axis=1)
+        visits = sample.visits
         thin = visits[visits < 10].sum() / visits.sum()
         if name == "frequency" and thin > 0.1 and not self.efficient:
             self._warn(
@@ -265,13 +265,13 @@ class SpectralNPLGame(BaseNPLGame):
     ----------
     {model}
     n_starts : int or "auto", default="auto"
-        Random starts are added to ``init`` up to this number. "auto" is 10 in a game
-        of up to 32 states, 5 up to 1,000 states, and 1 beyond.
+        Random starts are added to ``init`` up to this number. "auto" is 20 in a game
+        of up to 32 states, 5 up to 1,000 states, and 1 beyond or for a lone player.
     solver : {"auto", "spectral", "anderson"} or object, default="auto"
-        The fixed-point backend. "auto" takes spectral steps from the first start, and
-        uses Anderson acceleration from every start if there are several or the
-        spectral steps fail. Pass a :class:`~skgames.solvers.Spectral` to choose the
-        step length or the line search.
+        The fixed-point backend. "auto" takes spectral steps from the first start. It
+        uses Anderson acceleration, which also reaches saddle points, from the other
+        starts and if the spectral steps fail. Pass a
+        :class:`~skgames.solvers.Spectral` to choose the step length or line search.
     {controls}
 
     Examples
@@ -287,19 +287,23 @@ class SpectralNPLGame(BaseNPLGame):
     """
 
     def _default_n_starts(self, game: Game) -> int:
-        n_states = game.shape[1]
-        return 10 if n_states <= 32 else 5 if n_states <= MAX_DENSE_STATES else 1
+        n_players, n_states, _ = game.shape
+        if n_players == 1 == game.n_types:  # one agent has one optimal policy
+            return 1
+        return 20 if n_states <= 32 else 5 if n_states <= MAX_DENSE_STATES else 1
 
     def _search(self, game: Game, sample: Sample, starts: list[Start]) -> list[Run]:
         settings: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter}
         if self.solver != "auto":
             solver = resolve_fixed_point_solver(self.solver, **settings)
             return self._solve(game, sample, [(start, solver) for start in starts])
-        spectral: list = [(starts[0], Spectral(**settings))]
-        anderson: list = [(start, Anderson(**settings)) for start in starts]
-        if len(starts) > 1:
-            return self._solve(game, sample, spectral + anderson)
-        runs = self._solve(game, sample, spectral)
-        return (
-            runs if runs[0][2].converged else runs + self._solve(game, sample, anderson)
-        )
+        first, *others = starts
+        anderson = Anderson(**settings)
+        tasks = [
+            (first, Spectral(**settings)),
+            *((start, anderson) for start in others),
+        ]
+        runs = self._solve(game, sample, tasks)
+        if not runs[0][2].converged:
+            runs += self._solve(game, sample, [(first, anderson)])
+        return runs

@@ -16,6 +16,7 @@ changes.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,11 @@ class Game:
     def dynamic(self) -> bool:
         """Whether last period's actions are part of the state."""
         return self.transition.size > 0
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """The size of what each parameter multiplies: payoffs, then types' log-odds."""
+        return np.append(self.payoff.scale, np.ones(self.n_types - 1))
 
     def at(self, coefficients: np.ndarray) -> "Game":
         """Return the game with every payoff coefficient given."""

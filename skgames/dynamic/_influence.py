@@ -29,8 +29,7 @@ class Influence:
         # Parameters move only in the directions that the data say something about.
         n_flat = solution.flat.shape[1]
         basis = np.linalg.svd(solution.flat)[0][:, n_flat:]
-        scale = np.append(game.payoff.scale, np.ones(game.n_types - 1))
-        self.basis = basis / scale[:, None]
+        self.basis = basis / game.scale[:, None]
 
     def of_fixed_point(self, efficient: bool) -> np.ndarray:
         """Return the influence on the NPL estimator or, if efficient, on the MLE."""
@@ -101,7 +100,7 @@ class Influence:
 
     @property
     def _visits(self) -> np.ndarray:
-        return self.sample.counts.sum(axis=2)[..., None, None]
+        return self.sample.visits[:, None, None]
 
     def _weigh(self, directions: np.ndarray) -> np.ndarray:
         return self._visits * self.game.shocks.information(self.index) @ directions
@@ -120,7 +119,7 @@ class Influence:
         if self.sample.moves is not None:
             row, origin, destination = self.sample.moves
             mean = np.einsum("zy,zyk->zk", self.game.transition, effect)
-            departures = np.bincount(origin)[origin, None]
+            departures = self.sample.move_counts(len(effect)).sum(axis=1)[origin, None]
             rows[row] = (effect[origin, destination] - mean[origin]) / departures
         return rows
 

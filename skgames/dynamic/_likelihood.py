@@ -35,7 +35,7 @@ class PseudoLikelihood(ABC):
     def __init__(self, game: Game, sample: Sample, valuation: Valuation) -> None:
         self.game, self.sample, self.valuation = game, sample, valuation
         self.n_choices = float(sample.counts.sum())
-        self.scale = np.append(game.payoff.scale, np.ones(game.n_types - 1))
+        self.scale = game.scale
 
     @abstractmethod
     def expand(self, theta: np.ndarray) -> Expansion:
@@ -49,14 +49,14 @@ class PseudoLikelihood(ABC):
     def maximize(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the maximiser and the maximum, by Newton's method; NaN on failure."""
         ridge = _RIDGE * self.n_choices * self.scale**2
-        here = self.expand(theta)
+        penalty, here = np.diag(ridge), self.expand(theta)
         if not here.value > -self.n_choices:  # a poor warm start may be on a plateau
             cold = self.expand(np.zeros_like(theta))
             if self.game.n_types == 1 and not here.value > cold.value:
                 theta, here = np.zeros_like(theta), cold
         for _ in range(200):
             gradient = here.gradient - ridge * theta
-            step = _ascent(here.curvature + np.diag(ridge), gradient, self.scale)
+            step = _ascent(here.curvature + penalty, gradient, self.scale)
             gain = float(gradient @ step)
             if gain < 1e-13 * self.n_choices:  # what is left is of the order of gain^2
                 return theta + step, here.value + gain / 2
@@ -97,7 +97,7 @@ class PooledLikelihood(PseudoLikelihood):
 
     @cached_property
     def _seen(self) -> tuple[np.ndarray, ...]:
-        seen = np.flatnonzero(self.sample.counts[0].any(axis=1))
+        seen = self.sample.seen
         arrays = (*self.valuation[:2], self.sample.counts)
         return tuple(a.take(seen, axis=1).reshape(-1, *a.shape[2:]) for a in arrays)
 

@@ -45,8 +45,7 @@ class NPLMapping:
         self, game: Game, sample: Sample, theta: np.ndarray | None = None
     ) -> None:
         self.game, self.sample = game, sample
-        n_params = len(game.payoff.scale) + game.n_types - 1
-        self.theta = np.zeros(n_params) if theta is None else theta
+        self.theta = np.zeros(len(game.scale)) if theta is None else theta
         self.path: list[np.ndarray] = []
         self._values: np.ndarray | None = None
         self._point = np.empty(0)
@@ -186,8 +185,7 @@ def order_types(
     if game.n_types == 1 or not found.converged:
         return found
     by_type = np.split(game.shocks.probabilities(found.index), game.n_types, axis=1)
-    visits = sample.counts.sum(axis=2)
-    order = np.argsort([-np.vdot(visits, part[..., 0]) for part in by_type])
+    order = np.argsort([-(part[..., 0] @ sample.visits).sum() for part in by_type])
     if (np.diff(order) > 0).all():
         return found
     start = np.concatenate([by_type[kind] for kind in order], axis=1)

@@ -43,7 +43,7 @@ class Payoff:
         """The names of the free parameters."""
         return [self.terms[k] for k in np.flatnonzero(np.isnan(self.fixed))]
 
-    @property
+    @cached_property
     def scale(self) -> np.ndarray:
         """The size of the term of each free parameter."""
         return self.sizes[np.isnan(self.fixed)]

@@ -39,6 +39,16 @@ class Sample:
         return counts.reshape(self.shape)
 
     @cached_property
+    def visits(self) -> np.ndarray:
+        """The number of rows in each state."""
+        return self.counts[0].sum(axis=1)
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """The states that occur."""
+        return np.flatnonzero(self.visits)
+
+    @cached_property
     def histories(self) -> sparse.csr_array:
         """The unweighted counts of each market, flattened: one row a market."""
         rows = self.market.repeat(self.shape[0])

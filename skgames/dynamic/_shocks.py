@@ -83,8 +83,14 @@ class Logit(Shocks):
     ) -> tuple[float, np.ndarray, np.ndarray]:
         logs = self.log_probabilities(index)
         free = np.exp(logs[..., 1:])
-        fitted = (counts @ np.ones((counts.shape[-1], 1))) * free
-        curvature = fitted[..., None] * (np.eye(free.shape[-1]) - free[..., None, :])
+        if free.shape[-1] == 1:  # the same, in fewer passes
+            fitted = (counts[..., :1] + counts[..., 1:]) * free
+            curvature = (fitted * (1 - free))[..., None]
+        else:
+            fitted = counts.sum(axis=-1, keepdims=True) * free
+            curvature = fitted[..., None] * (
+                np.eye(free.shape[-1]) - free[..., None, :]
+            )
         return float(np.vdot(counts, logs)), counts[..., 1:] - fitted, curvature
 
 
