@@ -8,6 +8,7 @@ equilibrium set fall into separate *blocks*; small blocks are simply enumerated.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -53,6 +54,11 @@ class Capacity:
             self._small.append(
                 _SmallBlock(np.flatnonzero(block), events, subsets, meets)
             )
+
+    @cached_property
+    def overlaps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Whether equilibrium set i meets set j, and whether it lies inside it."""
+        return 1.0 * self.meets(self.members).T, 1.0 - self.meets(~self.members).T
 
     def meets(self, subsets: np.ndarray) -> np.ndarray:
         """Tell which events meet each subset: (..., n_outcomes) to (..., n_events)."""

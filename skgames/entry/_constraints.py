@@ -16,7 +16,7 @@ from ._likelihood import Likelihood
 from ._model import Model
 
 FEASIBLE = 1e-8  # the violation, in probability, that a member of a set may have
-_MAX_FIRST_CUTS = 1_000
+_NEARLY_ACTIVE = 1e-3
 
 
 class Evaluator(Protocol):
@@ -37,30 +37,45 @@ class Evaluator(Protocol):
 
 @dataclass(frozen=True)
 class Box:
-    """The parameters that allow some probabilities between ``low`` and ``high``."""
+    """The parameters that allow some probabilities between ``low`` and ``high``.
+
+    A solver is shown ``n_nearby`` inequalities beyond those that have mattered.
+    """
 
     model: Model
     low: np.ndarray
     high: np.ndarray
+    n_nearby: int = 0
 
-    def violated(self, z: np.ndarray, tol: float = FEASIBLE) -> Cuts:
-        """Return inequalities that ``z`` breaks; none if it is in the set."""
-        mass = self.model.events(z).values
+    def violated(self, mass: np.ndarray, tol: float = FEASIBLE) -> Cuts:
+        """Return inequalities that ``mass`` breaks; none if it is in the set."""
         return self.model.system.cuts(mass, self.low, self.high, tol)
 
-    def first_cuts(self) -> Cuts:
-        """Return the simplest inequalities, unless there are too many to carry."""
-        n_cells = len(self.low) if self.low.size <= _MAX_FIRST_CUTS // 2 else 0
-        return self.model.system.first_cuts(self.low[:n_cells], self.high[:n_cells])
+    def nearby(self, mass: np.ndarray) -> Cuts:
+        """Return inequalities that are likely to bind near ``mass``."""
+        return self.model.system.tightest(mass, self.low, self.high, self.n_nearby)
+
+    def contains(self, z: np.ndarray) -> bool:
+        """Check ``z`` against every inequality."""
+        return not self.violated(self.model.events(z).values)
+
+    def around(self, z: np.ndarray) -> "CutList":
+        """Return a working list for a search that starts at ``z``."""
+        mass = self.model.events(z).values
+        return CutList.joining(self, self.violated(mass), self.nearby(mass), 0)
 
 
 class CutList:
-    """A working list of the inequalities of a box, evaluated in their cells only."""
+    """A working list of the inequalities of a box, evaluated in their cells only.
+
+    The first ``n_kept`` have mattered before, and stay so that no search can cycle.
+    """
 
     tol = FEASIBLE
 
-    def __init__(self, box: Box, cuts: Cuts, n_equal: int = 0) -> None:
+    def __init__(self, box: Box, cuts: Cuts, n_equal: int = 0, n_kept: int = 0) -> None:
         self.box, self.cuts, self.n_equal = box, cuts, n_equal
+        self._n_kept = max(n_kept, n_equal)
         cells, position = np.unique(cuts.cells, return_inverse=True)
         self._model = box.model.take(cells)
         rows, events = np.nonzero(cuts.weights)
@@ -70,6 +85,13 @@ class CutList:
             shape=(len(cuts), len(cells) * n_events),
         )
         self._last: tuple[bytes, Events] | None = None
+
+    @classmethod
+    def joining(cls, box: Box, kept: Cuts, nearby: Cuts, n_equal: int) -> "CutList":
+        """List both kinds of inequalities, each once."""
+        cuts = kept + nearby
+        rows = cuts.distinct()
+        return cls(box, cuts[rows], n_equal, int((rows < len(kept)).sum()))
 
     def values(self, z: np.ndarray) -> np.ndarray:
         """Return the slack of each inequality."""
@@ -84,9 +106,20 @@ class CutList:
         return self._matrix @ self._events(z).jacobian().reshape(-1, len(z))
 
     def tightened(self, z: np.ndarray, allowance: float = 0.0) -> "CutList | None":
-        """Add the inequalities that ``z`` breaks by more than ``allowance``."""
-        found = self.box.violated(z, allowance + self.tol)
-        return CutList(self.box, self.cuts + found, self.n_equal) if found else None
+        """Add the inequalities that ``z`` breaks by more than ``allowance``.
+
+        A negative allowance asks for that much slack, of the nearby ones only.
+        """
+        mass = self.box.model.events(z).values
+        found = self.box.violated(mass, max(allowance, 0.0) + self.tol)
+        if not found and allowance >= 0:
+            return None
+        nearby = self.box.nearby(mass)
+        if not (found := found or nearby[nearby.slack(mass) + allowance < -1e-6]):
+            return None
+        kept = self.cuts.slack(mass) + allowance < _NEARLY_ACTIVE
+        kept[: self._n_kept] = True
+        return self.joining(self.box, self.cuts[kept] + found, nearby, self.n_equal)
 
     def _events(self, z: np.ndarray) -> Events:
         last = self._last

@@ -17,7 +17,7 @@ import numpy as np
 
 from ._capacity import Capacity
 
-MAX_NEW_CUTS = 60
+MAX_NEW_CUTS = 16
 TINY = 1e-300
 # Relative gap in shares / probabilities that marks a constraint as strictly binding.
 BINDING_GAP = 1e-4
@@ -58,6 +58,12 @@ class Cuts:
             np.concatenate([self.floors, other.floors]),
         )
 
+    def distinct(self) -> np.ndarray:
+        """Return the positions of the rows that do not repeat an earlier one."""
+        keys = self.weights @ np.sin(np.arange(self.weights.shape[1]) ** 2 + 1.0)
+        keys = self.cells + 1j * (keys + self.floors).round(11)
+        return np.sort(np.unique(keys, return_index=True)[1])
+
     def slack(self, mass: np.ndarray) -> np.ndarray:
         """Return by how much each inequality holds."""
         return np.einsum("re,re->r", self.weights, mass[self.cells]) - self.floors
@@ -70,10 +76,12 @@ class Cuts:
         return cls(cells, 1.0 * weights, (weights * mass[cells]).sum(axis=1))
 
 
-def most_violated(violations: np.ndarray, tol: float) -> tuple[np.ndarray, ...]:
-    """Index the largest ``violations`` above ``tol``."""
+def most_violated(
+    violations: np.ndarray, tol: float, limit: int = MAX_NEW_CUTS
+) -> tuple[np.ndarray, ...]:
+    """Index the largest ``violations`` above ``tol``, at most ``limit`` of them."""
     found = np.flatnonzero(violations > tol)
-    found = found[np.argsort(-violations.ravel()[found], kind="stable")[:MAX_NEW_CUTS]]
+    found = found[np.argsort(-violations.ravel()[found], kind="stable")[:limit]]
     return np.unravel_index(found, violations.shape)
 
 
@@ -113,15 +121,25 @@ class Sharp:
         weights = self.capacity.meets(np.concatenate(subsets))
         return Cuts.tight_at(mass, np.concatenate(cells), weights)
 
-    def first_cuts(self, low: np.ndarray, high: np.ndarray) -> Cuts:
-        """Return the inequalities of single outcomes and whole blocks."""
-        blocks = self.capacity.blocks
-        wide = blocks[blocks.sum(axis=1) > 1]
-        subsets = np.vstack([np.eye(low.shape[1], dtype=bool), wide])
-        cells, which = np.nonzero(low @ subsets.T > 0)
-        floors = self._reach(cells, subsets[which], low)
-        cells, which = np.nonzero(high @ subsets.T < 1)
-        return floors + self._confine(cells, subsets[which], high)
+    def tightest(
+        self, mass: np.ndarray, low: np.ndarray, high: np.ndarray, limit: int
+    ) -> Cuts:
+        """Return the inequalities of equilibrium sets that have the least slack.
+
+        Most inequalities that ever bind are of this kind, so a search that starts
+        with them needs few cuts.
+        """
+        subsets = self.capacity.members
+        meets, inside = self.capacity.overlaps
+        floors, ceilings = low @ subsets.T, high @ subsets.T
+        excess = [
+            np.where(floors > 0, floors - mass @ meets, -np.inf),
+            np.where(ceilings < 1, mass @ inside - ceilings, -np.inf),
+        ]
+        side, cells, which = most_violated(np.array(excess), -np.inf, limit)
+        lower, upper = side == 0, side == 1
+        found = self._reach(cells[lower], subsets[which[lower]], low)
+        return found + self._confine(cells[upper], subsets[which[upper]], high)
 
     def cuts(
         self, mass: np.ndarray, low: np.ndarray, high: np.ndarray, tol: float
@@ -209,10 +227,17 @@ class Singletons:
         cells, events = np.nonzero(abs(self.nearest(mass, shares).slopes) > BINDING_GAP)
         return Cuts.tight_at(mass, cells, events[:, None] == np.arange(mass.shape[1]))
 
-    def first_cuts(self, low: np.ndarray, high: np.ndarray) -> Cuts:
-        """Return the inequalities of single outcomes."""
-        floors = self._join(-high, low)
-        return self._single(*np.nonzero((floors != 0) & (floors != -1)), low, high)
+    def tightest(
+        self, mass: np.ndarray, low: np.ndarray, high: np.ndarray, limit: int
+    ) -> Cuts:
+        """Return the limits on single outcomes that have the least slack."""
+        floor, ceiling = self._limits(mass)
+        excess = self._join(
+            np.where(high < 1, floor - high, -np.inf),
+            np.where(low > 0, low - ceiling, -np.inf),
+        )
+        cells, events = most_violated(excess, -np.inf, limit)
+        return self._single(cells, events, low, high)
 
     def cuts(
         self, mass: np.ndarray, low: np.ndarray, high: np.ndarray, tol: float

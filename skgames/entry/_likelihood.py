@@ -4,8 +4,10 @@ It is handled as a divergence: the mean over markets of the Kullback-Leibler
 distance from their cell's outcome shares to the nearest allowed probabilities.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from .._parallel import parallel_map
 from ..solvers import NonlinearProgram, ProgramSolver
 from ._inequalities import TINY
 from ._model import Model
+
+Item = TypeVar("Item")
 
 REACH = 40.0  # a step of this length in z takes probabilities to 0 or 1
 SAME_FIT = 1e-11  # divergences closer than this are tied
@@ -74,11 +78,7 @@ class Likelihood:
             ]
         tied = min(fit.divergence for fit in fits) + SAME_FIT
         fits.sort(key=lambda fit: (max(fit.divergence, tied), not fit.converged))
-        distinct: list[Fit] = []
-        for fit in fits:
-            if all(abs(fit.z - other.z).max() > _SAME_POINT for other in distinct):
-                distinct.append(fit)
-        return distinct
+        return distinct(fits, lambda fit: fit.z)
 
     def _climb(self, solver: ProgramSolver, start: np.ndarray) -> Fit:
         coordinates = self.model.coordinates
@@ -120,6 +120,15 @@ class Likelihood:
             if abs(step).max() > _SAME_POINT:
                 images.append(np.clip(z + step, coordinates.lower, coordinates.upper))
         return images
+
+
+def distinct(items: list[Item], point: Callable[[Item], np.ndarray]) -> list[Item]:
+    """Drop each item whose point all but repeats that of an earlier one."""
+    kept: list[Item] = []
+    for item in items:
+        if all(abs(point(item) - point(other)).max() > _SAME_POINT for other in kept):
+            kept.append(item)
+    return kept
 
 
 def random_start(model: Model, centre: np.ndarray, seed: int) -> np.ndarray:

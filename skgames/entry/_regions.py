@@ -4,17 +4,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
+from .._parallel import spawn_seeds
 from ..inference._sets import Extreme
 from ..solvers import ProgramSolver
 from ._constraints import FEASIBLE, Box, CutList, DevianceLimit, violation
-from ._likelihood import SAME_FIT, Fit, Likelihood, random_start
-from ._search import Objective, Piece, Summit, climb, find_centre
+from ._likelihood import SAME_FIT, Fit, Likelihood, distinct, random_start
+from ._search import Centre, Objective, Piece, Summit, climb, find_centre, free_ascent
 
 _SLACK = 1e-9  # in probability: the thickness given to the set of best fits
 _EXACT_FIT = 1e-6  # in probability
 _RANK = 1e-3  # relative size below which an equality is not trusted to be independent
+_AGREEMENT = 1e-3  # in z: searches that end this close found the same optimum
+_SCOUT_RANGE = 4.0
 _RESOLUTION = 1e-6  # in z: a set that reaches no further than this is a point
 
 
@@ -45,12 +48,32 @@ class SearchedRegion:
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        """Where searches start. A piece whose box is a point needs no search."""
+        """The members found first. A piece whose box is a point needs no search."""
         return self._find_pieces()
+
+    @cached_property
+    def _starts(self) -> list[Piece]:
+        """The pieces, and their edges in random directions, that can be searched."""
+        pieces = [piece for piece in self.pieces if not piece.is_point]
+        if self._is_convex or not pieces:
+            return pieces[:1]
+        rng = np.random.default_rng(self.seeds[0])
+        scouts = []
+        for count in range((len(self.seeds) - 1) * (2 if self._is_rugged else 1)):
+            piece = pieces[count % len(pieces)]
+            slope = rng.standard_normal(len(piece.start))
+            near = replace(
+                piece,
+                lower=np.maximum(piece.lower, piece.start - _SCOUT_RANGE),
+                upper=np.minimum(piece.upper, piece.start + _SCOUT_RANGE),
+            )
+            edge = climb(near, _unit_slope(slope), self.solver)
+            scouts.append(replace(piece, start=edge.z, constraints=edge.constraints))
+        return distinct(pieces + scouts, lambda piece: piece.start)
 
     def why_empty(self) -> str | None:
         """Find the members that searches start from; say why if there are none."""
-        return None if self.pieces else self._explain_emptiness()
+        return None if self._starts or self.pieces else self._explain_emptiness()
 
     def contains(self, theta: np.ndarray) -> bool:
         """Tell whether ``theta`` is in the set."""
@@ -58,12 +81,24 @@ class SearchedRegion:
         return z is not None and self._contains(z)
 
     def maximise(self, objective: Objective) -> Summit:
-        """Return the best of the searches, with a failure's status if one failed."""
-        summits = [
+        """Return the best of several searches.
+
+        The set need not be convex. The best start and the worst ones are tried first,
+        and all others unless these agree and nothing else hints at local optima.
+        """
+        starts = sorted(self._starts, key=lambda piece: objective(piece.start)[0])
+        starts = starts[-1:] + starts[:-1]
+        n_first = max(2, len(self.seeds) // 2)
+        search = partial(climb, objective=objective, solver=self.solver)
+        summits = [search(piece) for piece in starts[:n_first]]
+        if starts[n_first:] and not any(summit.unbounded for summit in summits):
+            agree = np.ptp([summit.value for summit in summits]) < _AGREEMENT
+            if self._is_rugged or not agree or all(s.status for s in summits):
+                summits += [search(piece) for piece in starts[n_first:]]
+        summits += [
             Summit(piece.start, objective(piece.start)[0], piece.constraints)
-            if (piece.lower == piece.upper).all()
-            else climb(piece, objective, self.solver)
-            for piece in self._starts(objective)
+            for piece in self.pieces
+            if piece.is_point
         ]
         best = max(summits, key=lambda summit: (summit.unbounded, summit.value))
         if best.status and any(
@@ -76,9 +111,9 @@ class SearchedRegion:
     def extreme(self, direction: np.ndarray) -> Extreme:
         """Maximise ``direction @ theta`` over the set."""
         coordinates = self.coordinates
-        slope = direction @ coordinates.matrix[:-1, :-1]
-        slope = slope / (np.linalg.norm(slope) or 1.0)
-        summit = self.maximise(partial(_linear, slope))
+        objective = _unit_slope(direction @ coordinates.matrix[:-1, :-1])
+        slope = objective(coordinates.start)[1]
+        summit = self.maximise(objective)
         if summit.unbounded:
             return Extreme(np.inf)
         z = summit.z
@@ -108,30 +143,25 @@ class SearchedRegion:
         fit = self.fits[0]
         return "" if fit.converged else f"the fit itself did not converge: {fit.status}"
 
-    def _starts(self, objective: Objective) -> list[Piece]:
-        return self.pieces
+    @property
+    def _is_convex(self) -> bool:
+        return self.model.is_convex
+
+    @property
+    def _is_rugged(self) -> bool:
+        """Whether the search for members has already met local optima."""
+        return False
 
     def _held_by_restriction(self, summit: Summit, slope: np.ndarray) -> bool:
         """Tell whether the end would move on if ``param_bounds`` were lifted.
 
         It would not if the slope is balanced by the other active constraints alone.
         """
-        z, constraints = summit.z, summit.constraints
-        at_lower, at_upper = self.coordinates.on_bounds(z)
+        at_lower, at_upper = self.coordinates.on_bounds(summit.z)
         if not (self._restricted & (at_lower | at_upper)).any():
             return False
-        jacobian, axes = constraints.jacobian(z), np.eye(len(z))
-        normals = np.vstack(
-            [
-                np.zeros(len(z)),
-                -jacobian[constraints.values(z) < 100 * constraints.tol],
-                jacobian[: constraints.n_equal],
-                -axes[at_lower & ~self._restricted],
-                axes[at_upper & ~self._restricted],
-            ]
-        )
-        fitted = optimize.lsq_linear(normals.T, slope, (0, np.inf), method="bvls")
-        return bool(np.linalg.norm(fitted.fun) > 0.05)
+        signs = at_lower & ~self._restricted, at_upper & ~self._restricted
+        return free_ascent(summit.constraints, summit.z, slope, *signs) > 0.05
 
     def _find_pieces(self) -> list[Piece]:
         raise NotImplementedError
@@ -249,39 +279,53 @@ class BoxRegion(SearchedRegion):
 
     def __init__(self, estimate: Estimate, low: np.ndarray, high: np.ndarray) -> None:
         super().__init__(estimate)
-        self._box = Box(self.model, low, high)
+        n_nearby = max(100, 4 * len(self.coordinates.start))
+        self._box = Box(self.model, low, high, n_nearby)
 
     @property
     def _doubt(self) -> str:
         return ""
 
-    def _find_pieces(self) -> list[Piece]:
-        constraints = CutList(self._box, self._box.first_cuts())
-        centres = [find_centre(constraints, fit.z, self.solver) for fit in self.fits]
+    @property
+    def _is_convex(self) -> bool:
+        return self.model.is_convex and self.model.game.n_players == 1
+
+    @property
+    def _is_rugged(self) -> bool:
+        depths = [centre.violation for centre in self._centres if not centre.status]
+        return max(depths) - min(depths) > 0.1 * abs(min(depths)) + 1e-6
+
+    @cached_property
+    def _centres(self) -> list[Centre]:
+        """Look for members from the best fit, then from other starts."""
+        best = self.fits[0].z
+        others = [fit.z for fit in self.fits[1:]]
+        seeds = self.seeds[len(self.fits) :]
+        starts = [best, *others, *(random_start(self.model, best, s) for s in seeds)]
+        centres = [find_centre(self._box, z, self.solver) for z in starts]
         if all(centre.violation > FEASIBLE for centre in centres):
-            starts = [random_start(self.model, self.fits[0].z, s) for s in self.seeds]
-            centres += [find_centre(constraints, z, self.solver) for z in starts]
-        self._least_violation = min(centre.violation for centre in centres)
-        if self._least_violation > FEASIBLE and centres[0].status:
-            raise _solver_failure(centres[0].status)
-        pieces: list[Piece] = []
+            seeds = spawn_seeds(self.seeds[0], 2 * len(self.seeds))
+            starts = [random_start(self.model, best, seed) for seed in seeds]
+            centres += [find_centre(self._box, z, self.solver) for z in starts]
+        return centres
+
+    def _find_pieces(self) -> list[Piece]:
+        members = [centre for centre in self._centres if centre.violation <= FEASIBLE]
+        if not members and (status := self._centres[0].status):
+            raise _solver_failure(status)
         lower, upper = self.coordinates.lower, self.coordinates.upper
-        for centre in centres:
-            if centre.violation <= FEASIBLE and all(
-                abs(centre.z - piece.start).max() > 1e-2 for piece in pieces
-            ):
-                pieces.append(Piece(centre.constraints, lower, upper, centre.z))
-        return pieces
+        pieces = [Piece(c.constraints, lower, upper, c.z) for c in members]
+        return distinct(pieces, lambda piece: piece.start)
 
     def _contains(self, z: np.ndarray) -> bool:
-        return not self._box.violated(z)
+        return self._box.contains(z)
 
     def _explain_emptiness(self) -> str:
         return (
             "The data reject the model: the search converged, from the best fit and "
             "other starts, and no parameter allows outcome probabilities inside their "
             "confidence region. The nearest one misses it by "
-            f"{self._least_violation:.2g} in probability."
+            f"{min(centre.violation for centre in self._centres):.2g} in probability."
         )
 
 
@@ -293,8 +337,9 @@ def _solver_failure(status: str) -> RuntimeError:
     )
 
 
-def _linear(slope: np.ndarray, z: np.ndarray) -> tuple[float, np.ndarray]:
-    return float(slope @ z), slope
+def _unit_slope(slope: np.ndarray) -> Objective:
+    slope = slope / (np.linalg.norm(slope) or 1.0)
+    return lambda z: (float(slope @ z), slope)
 
 
 def _independent_rows(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,14 +8,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import optimize
 
 from ..solvers import NonlinearProgram, ProgramSolver, SolverResult
-from ._constraints import FEASIBLE, CutList, Evaluator, violation
+from ._constraints import FEASIBLE, Box, CutList, Evaluator, violation
 from ._likelihood import REACH
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # value and gradient
 
-_FIRST_RADIUS = 2.0
+_FIRST_RADIUS = 1.5
+_GAIN = 2.0  # on the objective: sets are flatter than a solver first assumes
 _MAX_ROUNDS = 200
 _MAX_FAILURES = 6
 _HORIZON = 8 * REACH
@@ -29,6 +31,10 @@ class Piece:
     lower: np.ndarray
     upper: np.ndarray
     start: np.ndarray
+
+    @property
+    def is_point(self) -> bool:
+        return bool((self.lower == self.upper).all())
 
 
 @dataclass(frozen=True)
@@ -62,22 +68,28 @@ def climb(piece: Piece, objective: Objective, solver: ProgramSolver) -> Summit:
         result = _solve(solver, objective, constraints, lower, upper, z)
         z = np.clip(result.x, lower, upper)
         gap = violation(constraints, z)
-        if gap < 1e3 * constraints.tol and (longer := constraints.tightened(z)):
-            if gap <= constraints.tol or violation(longer, z) > 2 * gap:
-                constraints = longer
-                continue
+        if gap <= constraints.tol and (longer := constraints.tightened(z)):
+            constraints = longer
+            if constraints.n_equal:  # a thin set is hard to find again from outside
+                z = best.z
+            continue
         value, gradient = objective(z)
         gain, previous = value - best.value, best.z
         if gap <= constraints.tol and gain > 0:
             best = Summit(z, value, constraints)
-        if gap > constraints.tol or not result.converged or gain < -1e-6:
+        solved = gap <= constraints.tol and gain > -1e-6
+        if solved and not result.converged:  # it may only have run out of digits
+            walls = z - lower < 1e-9, upper - z < 1e-9
+            solved = free_ascent(constraints, z, gradient, *walls) < 1e-5
+        if not solved:
             failures += 1
             status = result.status
             if result.converged:
                 status += ", but its point is outside the set or worse than its start"
             if failures > _MAX_FAILURES:
                 break
-            z, radius = best.z, radius / 4
+            if failures % 2 == 0 or gap > 1e4 * constraints.tol or result.converged:
+                z, radius = best.z, radius / 3
             continue
         confined = ((z - lower < 1e-6 * radius) & (lower > piece.lower)) | (
             (upper - z < 1e-6 * radius) & (upper < piece.upper)
@@ -93,6 +105,34 @@ def climb(piece: Piece, objective: Objective, solver: ProgramSolver) -> Summit:
     return replace(best, status=status)
 
 
+def free_ascent(
+    constraints: Evaluator,
+    z: np.ndarray,
+    gradient: np.ndarray,
+    at_lower: np.ndarray,
+    at_upper: np.ndarray,
+) -> float:
+    """Return the length of the part of ``gradient`` that no active constraint blocks.
+
+    It is zero where the Karush-Kuhn-Tucker conditions of a maximum hold.
+    """
+    jacobian, axes = constraints.jacobian(z), np.eye(len(z))
+    normals = np.vstack(
+        [
+            -jacobian[constraints.values(z) < 10 * constraints.tol],
+            jacobian[: constraints.n_equal],
+            -axes[at_lower],
+            axes[at_upper],
+        ]
+    )
+    normals = normals[np.linalg.norm(normals, axis=1) > 1e-9]
+    if not len(normals):
+        return float(np.linalg.norm(gradient))
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    fitted = optimize.lsq_linear(normals.T, gradient, (0, np.inf), method="bvls")
+    return float(np.linalg.norm(fitted.fun))
+
+
 @dataclass(frozen=True)
 class Centre:
     """Where the worst violation of a box's inequalities is locally smallest."""
@@ -103,17 +143,15 @@ class Centre:
     status: str = ""
 
 
-def find_centre(
-    constraints: CutList, start: np.ndarray, solver: ProgramSolver
-) -> Centre:
+def find_centre(box: Box, start: np.ndarray, solver: ProgramSolver) -> Centre:
     """Minimise the worst violation, which is negative inside the set (Koh, eq. 21).
 
     ``violation`` is at most ``FEASIBLE`` only at a verified member.
     """
-    coordinates = constraints.box.model.coordinates
+    coordinates = box.model.coordinates
     z, status = start, "too many rounds of cutting planes"
     radius, failures = _FIRST_RADIUS, 0
-    constraints = constraints.tightened(z) or constraints
+    constraints = box.around(z)
     for _ in range(_MAX_ROUNDS):
         if not len(constraints.cuts):
             return Centre(z, 0.0, constraints)
@@ -125,15 +163,15 @@ def find_centre(
         worst = -constraints.values(found).min()
         if not worst <= before + FEASIBLE:
             found, worst, result = z, before, replace(result, converged=False)
-        if longer := constraints.tightened(found, max(worst, 0.0)):
+        if longer := constraints.tightened(found, worst):
             constraints = longer
             if violation(longer, found) < violation(longer, z):
                 z = found
             continue
         travelled, z = abs(found - z).max(), found
-        if worst <= 0 or (result.converged and worst <= FEASIBLE):
-            return Centre(z, worst, constraints)
         if not result.converged:
+            if worst <= 0:
+                return Centre(z, worst, constraints)
             failures, radius, status = failures + 1, radius / 2, result.status
             if failures > _MAX_FAILURES:
                 break
@@ -151,7 +189,10 @@ def _solve(
     start: np.ndarray,
 ) -> SolverResult:
     program = NonlinearProgram(
-        lambda z: -objective(z)[0], lambda z: -objective(z)[1], lower, upper
+        lambda z: -_GAIN * objective(z)[0],
+        lambda z: -_GAIN * objective(z)[1],
+        lower,
+        upper,
     )
     if n_rows := len(constraints.values(start)):
         program = replace(

@@ -68,12 +68,14 @@ class SmallSubsets:
         cells, which = np.nonzero(prices > 10 * BINDING_GAP)
         return Cuts.tight_at(mass, cells, self._meets[which])
 
-    def first_cuts(self, low: np.ndarray, high: np.ndarray) -> Cuts:
-        """Return ``low(y) <= L(y)`` for single outcomes."""
-        cells, outcomes = np.nonzero(low)
-        return Cuts(
-            cells, 1.0 * self.capacity.members.T[outcomes], low[cells, outcomes]
-        )
+    def tightest(
+        self, mass: np.ndarray, low: np.ndarray, high: np.ndarray, limit: int
+    ) -> Cuts:
+        """Return the inequalities ``low(A) <= L(A)`` that have the least slack."""
+        floors = low @ self.subsets.T
+        excess = np.where(floors > 0, floors - mass @ self._meets.T, -np.inf)
+        cells, which = most_violated(excess, -np.inf, limit)
+        return Cuts(cells, self._meets[which], floors[cells, which])
 
     def cuts(
         self, mass: np.ndarray, low: np.ndarray, high: np.ndarray, tol: float
