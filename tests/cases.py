@@ -1,0 +1,106 @@
+"""One realistic fit of each estimator, for the tests that hold all five to one rule."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import BaseEstimator, clone
+
+import skgames
+from skgames import datasets
+
+
+@dataclass
+class Case:
+    """An estimator with its data.
+
+    ``group`` is the column of market ids, ``covariate`` a column of numbers in the
+    payoff, and ``grid`` a setting whose first value changes the fit.
+    """
+
+    estimator: BaseEstimator
+    X: pd.DataFrame
+    y: pd.DataFrame | pd.Series
+    group: str
+    covariate: str
+    grid: dict = field(default_factory=dict)
+
+    def new(self, **settings):
+        return clone(self.estimator).set_params(**settings)
+
+    @cached_property
+    def fitted(self):
+        return self.new().fit(self.X, self.y)
+
+    @property
+    def frame(self):
+        return pd.concat([self.X, self.y], axis=1)
+
+    def split(self, frame):
+        target = self.y.name if self.y.ndim == 1 else list(self.y)
+        return frame.drop(columns=target), frame[target]
+
+
+def entry():
+    data = datasets.make_entry_game(4000, random_state=0)
+    estimator = skgames.EntryGameBounds(covariates=data.covariates)
+    X = data.data.assign(market=np.arange(4000))
+    grid = {"shared": [("size",), ()]}
+    return Case(estimator, X, data.target, "market", "size", grid)
+
+
+def demand():
+    data = datasets.make_demand(40, 4, 2000, random_state=0)
+    instruments = data.settings["instruments"][:3]
+    estimator = skgames.EZMPECDemand(**data.settings | {"instruments": instruments})
+    X = data.data[["market_ids", "consumers", "w1", "w2", "w3", "prices", *instruments]]
+    grid = {"method": ["empirical-bayes", "ez-mpec"]}
+    return Case(estimator, X, data.target, "market_ids", "prices", grid)
+
+
+def dynamic(estimator):
+    data = datasets.make_dynamic_game(400, 6, n_players=3, random_state=0)
+    lags = [f"lag_{player}" for player in data.target]
+    estimator.set_params(
+        lagged_actions=lags, discount=0.95, market="market", time="period"
+    )
+    grid = {"discount": [0.5, 0.95]}
+    return Case(estimator, data.data, data.target, "market", "size", grid)
+
+
+def selection():
+    X, y = datasets.make_selection(3000, latent=False, random_state=0, return_X_y=True)
+    estimator = skgames.ContractionSelection(
+        cells=["x1", "x2"], utility={"A": ["x1"]}, cluster="town"
+    )
+    X = X.assign(town=np.arange(3000) % 100)
+    return Case(estimator, X, y, "town", "x1", {"link": ["probit", "logit"]})
+
+
+BUILDERS = {
+    "EntryGameBounds": entry,
+    "EZMPECDemand": demand,
+    "NPLGame": lambda: dynamic(skgames.NPLGame()),
+    "SpectralNPLGame": lambda: dynamic(skgames.SpectralNPLGame()),
+    "ContractionSelection": selection,
+}
+
+
+@pytest.fixture(scope="session", params=BUILDERS)
+def case(request):
+    return BUILDERS[request.param]()
+
+
+def results(estimator):
+    """The estimate and the ends of both sets, by parameter."""
+    parts = [estimator.params_, estimator.bounds_, estimator.conf_set_.intervals]
+    return pd.concat(parts, axis=1, ignore_index=True)
+
+
+def assert_same_results(found, expected):
+    assert list(found.index) == list(expected.index)
+    assert expected.notna().all(axis=None)
+    assert_allclose(found, expected, rtol=1e-5, atol=1e-5)

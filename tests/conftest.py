@@ -1,0 +1,3 @@
+from tests.cases import case
+
+__all__ = ["case"]
