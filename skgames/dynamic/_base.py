@@ -19,33 +19,28 @@ from .._input import (
     check_number,
     check_option,
     check_weights,
-    list_some,
     read_features,
     read_target,
 )
 from .._parallel import parallel_map, spawn_seeds
-from ..exceptions import IdentificationWarning, SmallSampleWarning
 from ..inference import BootstrapResult
 from ..inference._bootstrap import cluster_bootstrap
 from ..inference._sets import as_vector, point_set
 from ..inference._wald import wald_set
 from ..solvers import FixedPointSolver
-from . import _npl
+from . import _npl, _report
 from ._counterfactual import Change, Counterfactual, compare, replicate_change
 from ._equilibrium import Equilibrium
 from ._estimate import Estimate, Method
 from ._game import Game
 from ._reading import read_panel
+from ._report import Run
 from ._sample import Sample
 from ._shocks import LINKS
 from ._situation import PayoffFunction
-from ._space import StateSpace
 from ._starts import make_start
 
 Start = tuple[str, np.ndarray]
-Run = tuple[str, str, _npl.Solution]  # the start, the solver and where it ended
-
-_FEW_CLUSTERS = 30
 
 
 class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC):
@@ -133,7 +128,10 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
         ]
         runs = self._search(game, sample, starts)
         solutions = [solution for *_, solution in runs]
-        groups = _npl.distinct_fixed_points(game, solutions, self.tol)
+        method = self._method(inits[0])
+        groups = (
+            [] if method.n_steps else _npl.group_fixed_points(game, solutions, self.tol)
+        )
         best = groups[0][0] if groups else np.argmin([s.residual for s in solutions])
         solution = solutions[best]
         if self.efficient and solution.converged:
@@ -141,19 +139,26 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
                 game, sample, solution, self.tol, self.max_iter
             )
 
-        estimate = Estimate(space, game, sample, self._method(inits[0]), solution)
+        estimate = Estimate(space, game, sample, method, solution)
         self._estimate = estimate
-        self._store_search(runs, groups)
-        self._store_model(space, transition)
+        self.classes_ = self._actions.classes
+        self.log_likelihood_ = solution.log_likelihood
+        self.transition_ = _report.transition_table(estimate)
+        self.history_ = _report.history_table(estimate)
+        self.starts_ = _report.starts_table(runs, groups)
+        self.fixed_points_ = _report.fixed_points_table(
+            estimate, [solutions[group[0]] for group in groups]
+        )
         self._report_convergence(
             solution.converged, solution.n_iter, solution.status, self._remedy(solution)
         )
-        self._warn_about_data()
+        for message, category in _report.doubts(estimate, runs):
+            self._warn(message, category)
         params = pd.Series(estimate.report(solution.theta), index=estimate.names)
-        method = "Wald" + (", clustered" if _n_clusters(sample) < len(table) else "")
+        label = "Wald" + (", clustered" if sample.n_clusters < len(table) else "")
         self.estimated_set_ = point_set(params)
         self.conf_set_ = wald_set(
-            params, estimate.covariance, level=1 - self.alpha, method=method
+            params, estimate.covariance, level=1 - self.alpha, method=label
         )
         self.params_ = params
         return self
@@ -333,7 +338,7 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
     def _remedy(self, solution: _npl.Solution) -> str:
         return (
             "params_ is not an estimate. Raise max_iter or n_starts, or simplify the "
-            "payoff if the data barely identify it."
+            "model (fewer terms or market types) if the data barely identify it."
         )
 
     def _method(self, init: Any) -> Method:
@@ -404,75 +409,6 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
             description="Starts",
         )
 
-    def _store_search(self, runs: list[Run], groups: list[list[int]]) -> None:
-        estimate = self._estimate
-        solution, names = estimate.solution, estimate.names
-        facts = ["converged", "status", "n_iter", "residual", "log_likelihood"]
-        point = {run: k for k, group in enumerate(groups) for run in group}
-        self.starts_ = pd.DataFrame(
-            [
-                (
-                    start,
-                    solver,
-                    *(getattr(end, fact) for fact in facts),
-                    point.get(k, -1),
-                )
-                for k, (start, solver, end) in enumerate(runs)
-            ],
-            columns=["init", "solver", *facts, "fixed_point"],
-        )
-        best = [] if estimate.method.n_steps else [runs[g[0]][2] for g in groups]
-        self.fixed_points_ = pd.DataFrame(
-            [[*estimate.report(end.theta), end.log_likelihood] for end in best],
-            columns=[*names, "log_likelihood"],
-        )
-        self.history_ = pd.DataFrame(
-            np.column_stack(
-                [estimate.report(solution.path[:, :-1]), solution.path[:, -1]]
-            ),
-            columns=[*names, "residual"],
-        )
-        self.log_likelihood_ = solution.log_likelihood
-
-    def _store_model(self, space: StateSpace, transition: np.ndarray) -> None:
-        self.classes_ = self._actions.classes
-        self.transition_: Any = None
-        if space.lag_names and space.cells.binnings:
-            states = space.cells.to_frame()
-            index = states.set_index(list(states.columns)).index
-            self.transition_ = pd.DataFrame(transition, index, index, copy=True)
-
-    def _warn_about_data(self) -> None:
-        estimate = self._estimate
-        sample = estimate.sample
-        if estimate.unidentified.any():
-            names = np.array(estimate.names)[estimate.unidentified]
-            self._warn(
-                f"The data do not determine {list_some(names.tolist())}: their terms "
-                "are collinear, or predict some choices perfectly. Their values are "
-                "arbitrary and their standard errors infinite. Drop a term, or set it "
-                "in fixed_params.",
-                IdentificationWarning,
-            )
-        if sample.moves is not None:
-            stuck = ~sample.move_counts(len(estimate.space.cells)).any(axis=1)
-            if stuck.any():
-                self._warn(
-                    "No next period is observed after the exogenous states "
-                    f"{list_some(self.transition_.index[stuck])} of "
-                    f"{list(self.transition_.index.names)}, so they are taken to last "
-                    "for ever. Lower n_bins or give transition; if one of these "
-                    "columns is the date, name it in time.",
-                    SmallSampleWarning,
-                )
-        if (count := _n_clusters(sample)) < min(_FEW_CLUSTERS, len(sample.state)):
-            self._warn(
-                f"Standard errors from only {count} clusters may be much too small. "
-                "If a market's periods are independent given the state, cluster on a "
-                "column of row numbers.",
-                SmallSampleWarning,
-            )
-
     def _probabilities(self, X: Any) -> np.ndarray:
         table = read_features(self, X, reset=False)
         types, logs = self._estimate.predict(table)
@@ -486,10 +422,16 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
     def _bootstrap(
         self, statistic: Callable, estimate: pd.Series, n_boot: int
     ) -> BootstrapResult:
+        method = self._estimate.method
+        if self._estimate.stops_early and _describe(method.init) == "given":
+            raise ValueError(
+                "The bootstrap of a K-step estimate must redo its first stage, which "
+                "it cannot for a table in init. Pass the classifier that made the table."
+            )
         return cluster_bootstrap(
             statistic,
             estimate,
-            _n_clusters(self._estimate.sample),
+            self._estimate.sample.n_clusters,
             n_boot=n_boot,
             level=self.conf_set_.level,
             random_state=self.random_state,
@@ -498,46 +440,14 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
         )
 
     def _diagnostics(self) -> dict[str, Any]:
-        estimate = self._estimate
-        method, visits = estimate.method, estimate.sample.visits
-        name = "NPL"
-        if method.efficient:
-            name = "maximum likelihood (EPL)"
-        elif method.n_steps is not None:
-            name = "two-step" if method.n_steps == 1 else f"K-step, K={method.n_steps}"
-        facts: dict[str, Any] = {
-            "Estimator": f"{name}, {method.link} shocks",
-            "Rows": len(estimate.sample.state),
-            "Clusters": _n_clusters(estimate.sample),
-            "States seen": f"{np.count_nonzero(visits):,} of {len(visits):,}",
-            "Discount factor": estimate.game.discount or "static",
-            "Log-likelihood": self.log_likelihood_,
-        }
-        if method.n_steps is None:
-            facts["Fixed points"] = (
-                f"{len(self.fixed_points_)} from {len(self.starts_)} searches"
-            )
-            if self.converged_:
-                facts["NPL spectral radius"] = self.spectral_radius_
+        facts = _report.diagnostics(self._estimate)
+        if self._estimate.method.n_steps is None:
+            found, searches = len(self.fixed_points_), len(self.starts_)
+            facts["Fixed points"] = f"{found} (searches: {searches})"
         return facts
 
     def _notes(self) -> list[str]:
-        estimate, notes = self._estimate, []
-        if len(self.fixed_points_) > 1:
-            notes.append(
-                "The NPL mapping has several fixed points; this is the one of highest "
-                "pseudo-likelihood among those found. See fixed_points_."
-            )
-        if binned := [
-            b.name for b in estimate.space.cells.binnings if b.edges is not None
-        ]:
-            notes.append(f"{list_some(binned)}: binned, and set to each bin's mean.")
-        if estimate.game.n_types > 1 and estimate.sample.moves is not None:
-            notes.append(
-                "The standard errors take the estimated transition as known; "
-                "bootstrap does not."
-            )
-        return notes
+        return list(_report.notes(self._estimate, len(self.fixed_points_)))
 
 
 _NOT_CONVERGED = (
@@ -548,7 +458,9 @@ _NOT_CONVERGED = (
 def _solve_from(game: Game, sample: Sample, task: tuple[Start, Any]) -> Run:
     (name, start), solver = task
     found = _npl.find_fixed_point(game, sample, start, solver)
-    return name, type(solver).__name__, _npl.order_types(game, sample, found, solver)
+    return Run(
+        name, type(solver).__name__, _npl.order_types(game, sample, found, solver)
+    )
 
 
 def _replicate_params(
@@ -556,10 +468,6 @@ def _replicate_params(
 ) -> np.ndarray | None:
     again = estimate.resampled(draws)
     return None if again is None else again.report(again.solution.theta)
-
-
-def _n_clusters(sample: Sample) -> int:
-    return int(sample.cluster.max()) + 1
 
 
 def _describe(init: Any) -> str:

@@ -60,14 +60,16 @@ class Derivative:
         indexes, effects = zip(*parts, strict=True)
         return np.concatenate(indexes, axis=-1), np.concatenate(effects, axis=-1)
 
-    def pull_back(self, index: np.ndarray) -> _Pair:
-        """Return ``J' x``, and the transition's effect on ``x' Psi``."""
+    def pull_back(self, index: np.ndarray, transition: bool = False) -> _Pair:
+        """Return ``J' x`` and, on request, the transition's effect on ``x' Psi``."""
         values = np.zeros((*index.shape[1::-1], index.shape[-1]))
         if self.values is None:
             return self._backward(index, values)[0], self._no_effect(index)
         source = self._backward(index, values)[1].reshape(len(values), -1)
         values = self.chain.present_value(source, adjoint=True).reshape(values.shape)
-        effect = self._transition_effect(self._weights(index, values))
+        effect = np.empty(0)
+        if transition:
+            effect = self._transition_effect(self._weights(index, values))
         return self._backward(index, values)[0], effect
 
     def _direct_effects(self, slopes: np.ndarray) -> np.ndarray:

@@ -13,12 +13,13 @@ from .._parallel import spawn_seeds
 from ..inference._sets import as_vector
 from ..solvers import Anderson, FixedPointProblem, FixedPointSolver, Spectral
 from ..solvers._resolve import resolve_fixed_point_solver
-from . import _krylov, _newton
+from . import _newton
 from ._chain import Chain, profiles
 from ._game import Game
 from ._shocks import LINKS, SMALLEST, complete
 from ._situation import PayoffFunction
 from ._space import StateSpace, read_transition
+from ._stability import best_response_radius
 
 
 class EquilibriumError(RuntimeError):
@@ -66,10 +67,7 @@ class Equilibrium:
     @cached_property
     def spectral_radius(self) -> float:
         """The spectral radius of the best response; below one, it is stable."""
-        game = self._game.at(self._coefficients)
-        return _krylov.spectral_radius(
-            lambda index: game.respond(game.shocks.probabilities(index)), self._index
-        )
+        return best_response_radius(self._game.at(self._coefficients), self._index)
 
     def ergodic_distribution(self) -> pd.Series:
         """Return the long-run probability of each state.

@@ -20,6 +20,7 @@ from ._likelihood import type_shares
 from ._sample import Sample
 from ._situation import PayoffFunction
 from ._space import StateSpace
+from ._stability import mapping_radius
 from ._starts import PooledLogit, make_start
 
 
@@ -87,7 +88,7 @@ class Estimate:
     @cached_property
     def spectral_radius(self) -> float:
         """The spectral radius of the sample's NPL mapping at the estimate."""
-        return _npl.mapping_radius(self.game, self.sample, self.solution)
+        return mapping_radius(self.game, self.sample, self.solution)
 
     @cached_property
     def equilibrium(self) -> Equilibrium:

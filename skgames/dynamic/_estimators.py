@@ -9,9 +9,10 @@ from ..exceptions import SmallSampleWarning
 from ..solvers import Anderson, FixedPointSolver, Iteration, Spectral
 from ..solvers._resolve import resolve_fixed_point_solver
 from . import _npl
-from ._base import BaseNPLGame, Run, Start
+from ._base import BaseNPLGame, Start
 from ._estimate import Method
 from ._game import MAX_DENSE_STATES, Game
+from ._report import Run
 from ._sample import Sample
 from ._situation import PayoffFunction
 
@@ -77,10 +78,22 @@ _CONTROLS = """tol : float, default=1e-8
     conf_set_ : ConfidenceSet
         The Wald set, from a clustered covariance that allows for the estimation of
         beliefs and of the transition. It is unbounded if the fit did not converge.
+    bounds_ : DataFrame of shape (n_params, 2)
+        Both columns equal ``params_``, since the model is point identified.
+    std_errors_, covariance_ : Series, DataFrame
+        Those behind ``conf_set_``, computed on first access.
+    equilibrium_ : Equilibrium
+        The equilibrium at ``params_``, if the fit converged.
+    spectral_radius_ : float
+        That of the sample's NPL mapping at the estimate, computed on first access.
+        Iteration can converge there only if it is below one.
+    best_response_radius_ : float
+        That of the best response at ``equilibrium_``, computed on first access.
     log_likelihood_ : float
         The pseudo-log-likelihood, summed over rows and players.
     fixed_points_ : DataFrame of shape (n_fixed_points, n_params + 1)
-        The distinct fixed points found, with their ``log_likelihood``, best first.
+        The distinct fixed points of the NPL mapping that were found, with their
+        ``log_likelihood``, best first.
     starts_ : DataFrame
         How each search ended, and its row in ``fixed_points_`` (-1 for none).
     history_ : DataFrame of shape (n_evaluations, n_params + 1)
@@ -239,7 +252,16 @@ class NPLGame(BaseNPLGame):
                 SmallSampleWarning,
             )
         end = _npl.take_steps(game, sample, start, self.n_steps, self.relaxation)
-        return [(name, "Iteration", end)]
+        return [Run(name, "Iteration", end)]
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        if len(self.fixed_points_) and self._estimate.game.shape[0] > 1:
+            notes.append(
+                "Iteration reaches stable fixed points only. SpectralNPLGame also "
+                "looks for unstable ones, which may fit better."
+            )
+        return notes
 
     def _remedy(self, solution: _npl.Solution) -> str:
         if solution.status.startswith("efficient"):
@@ -265,8 +287,8 @@ class SpectralNPLGame(BaseNPLGame):
     ----------
     {model}
     n_starts : int or "auto", default="auto"
-        Random starts are added to ``init`` up to this number. "auto" is 20 in a game
-        of up to 32 states, 5 up to 1,000 states, and 1 beyond or for a lone player.
+        Random starts are added to ``init`` up to this number. "auto" is 5, but 20 in
+        a dynamic game of up to 32 states, and 1 past 1,000 states or for one player.
     solver : {"auto", "spectral", "anderson"} or object, default="auto"
         The fixed-point backend. "auto" takes spectral steps from the first start. It
         uses Anderson acceleration, which also reaches saddle points, from the other
@@ -290,7 +312,9 @@ class SpectralNPLGame(BaseNPLGame):
         n_players, n_states, _ = game.shape
         if n_players == 1 == game.n_types:  # one agent has one optimal policy
             return 1
-        return 20 if n_states <= 32 else 5 if n_states <= MAX_DENSE_STATES else 1
+        if game.dynamic and n_states <= 32:
+            return 20
+        return 5 if n_states <= MAX_DENSE_STATES else 1
 
     def _search(self, game: Game, sample: Sample, starts: list[Start]) -> list[Run]:
         settings: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter}
@@ -299,11 +323,11 @@ class SpectralNPLGame(BaseNPLGame):
             return self._solve(game, sample, [(start, solver) for start in starts])
         first, *others = starts
         anderson = Anderson(**settings)
-        tasks = [
+        tasks: list[tuple[Start, FixedPointSolver]] = [
             (first, Spectral(**settings)),
             *((start, anderson) for start in others),
         ]
         runs = self._solve(game, sample, tasks)
-        if not runs[0][2].converged:
+        if not runs[0].end.converged:
             runs += self._solve(game, sample, [(first, anderson)])
         return runs

@@ -27,9 +27,7 @@ class Influence:
         self.derivative = Derivative(known, self.index)
         self.design = game.evaluate(self.derivative.chain).design
         # Parameters move only in the directions that the data say something about.
-        n_flat = solution.flat.shape[1]
-        basis = np.linalg.svd(solution.flat)[0][:, n_flat:]
-        self.basis = basis / game.scale[:, None]
+        self.basis = solution.identified / game.scale[:, None]
 
     def of_fixed_point(self, efficient: bool) -> np.ndarray:
         """Return the influence on the NPL estimator or, if efficient, on the MLE."""
@@ -55,7 +53,7 @@ class Influence:
             lever = design @ (inverse @ on_theta)
             on_scores += lever
             earlier, effect = self.derivative.pull_back(
-                relaxation * on_beliefs - self._weigh(lever)
+                relaxation * on_beliefs - self._weigh(lever), transition=True
             )
             on_beliefs = (1 - relaxation) * on_beliefs + earlier
             on_transition = on_transition + effect

@@ -43,21 +43,16 @@ def solve(
     return step if guess is None else guess + step
 
 
-def spectral_radius(mapping: Operator, point: np.ndarray) -> float:
-    """Return the spectral radius of the Jacobian of ``mapping`` at ``point``."""
-
-    def derivative(direction: np.ndarray) -> np.ndarray:
-        step = 1e-4 / np.abs(direction).max()
-        ahead = mapping(point + step * direction)
-        return (ahead - mapping(point - step * direction)) / (2 * step)
-
-    jacobian = _flattened(derivative, point.shape)
-    if point.size <= 24:
-        return float(np.abs(np.linalg.eigvals(jacobian @ np.eye(point.size))).max())
-    start = np.random.default_rng(0).normal(size=point.size)
-    if np.abs(jacobian @ start).max() < 1e-6:  # zero, as far as differences can tell
+def spectral_radius(operator: Operator, shape: tuple[int, ...]) -> float:
+    """Return the spectral radius of a linear operator on arrays of ``shape``."""
+    matrix = _flattened(operator, shape)
+    size = matrix.shape[0]
+    if size <= 40:
+        return float(np.abs(np.linalg.eigvals(matrix @ np.eye(size))).max())
+    start = np.random.default_rng(0).normal(size=size)
+    if np.abs(matrix @ start).max() < 1e-6:  # zero, up to the fixed point's tolerance
         return 0.0
-    values = eigs(jacobian, k=1, v0=start, tol=1e-6, return_eigenvectors=False)
+    values = eigs(matrix, k=1, ncv=30, v0=start, tol=1e-6, return_eigenvectors=False)
     return float(np.abs(values[0]))
 
 

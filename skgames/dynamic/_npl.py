@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..solvers import Anderson, FixedPointProblem, FixedPointSolver
-from . import _krylov
 from ._derivative import Derivative
 from ._game import Game
 from ._likelihood import PooledLikelihood, pseudo_likelihood, type_shares
@@ -33,6 +32,11 @@ class Solution:
     residual: float
     path: np.ndarray  # (n_evaluations, n_params + 1): theta, then the residual
     flat: np.ndarray  # (n_params, -1): scaled directions without information
+
+    @property
+    def identified(self) -> np.ndarray:
+        """An orthonormal basis of the scaled directions that are not flat."""
+        return np.linalg.svd(self.flat)[0][:, self.flat.shape[1] :]
 
 
 class NPLMapping:
@@ -202,7 +206,7 @@ def order_types(
     return found
 
 
-def distinct_fixed_points(
+def group_fixed_points(
     game: Game, solutions: Sequence[Solution], tol: float
 ) -> list[list[int]]:
     """Group the positions of the converged solutions, by falling pseudo-likelihood."""
@@ -218,11 +222,3 @@ def distinct_fixed_points(
         else:
             groups.append([position])
     return sorted(groups, key=lambda group: -solutions[group[0]].log_likelihood)
-
-
-def mapping_radius(game: Game, sample: Sample, solution: Solution) -> float:
-    """Return the spectral radius of the sample's NPL mapping at a solution."""
-    mapping = NPLMapping(game, sample, solution.theta)
-    return _krylov.spectral_radius(
-        lambda index: mapping.respond(game.shocks.probabilities(index)), solution.index
-    )

@@ -26,7 +26,7 @@ def read_panel(
         for role in ("market", "time", "cluster")
         for column in [getattr(settings, role)]
     )
-    lag_names = _lag_names(settings.lagged_actions, table, actions.players)
+    lag_names = read_lag_names(settings.lagged_actions, table, actions.players)
     names = table.others([market, time, cluster, *lag_names])
     n_bins = settings.n_bins
     if isinstance(n_bins, str) and n_bins == "auto":
@@ -73,7 +73,10 @@ def read_panel(
     return space, sample, transition
 
 
-def _lag_names(given: Any, table: Table, players: tuple[str, ...]) -> tuple[str, ...]:
+def read_lag_names(
+    given: Any, table: Table, players: tuple[str, ...]
+) -> tuple[str, ...]:
+    """Return the column of each player's lagged action; none in a static game."""
     if given is None:
         return ()
     if by_name := isinstance(given, Mapping):

@@ -24,6 +24,11 @@ class Sample:
     moves: np.ndarray | None = None  # (3, n_moves): row, exogenous state, the next one
     first: np.ndarray | None = None  # (n_markets,): each market's earliest row
 
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters."""
+        return int(self.cluster.max()) + 1
+
     @cached_property
     def cells(self) -> np.ndarray:
         """The position of each choice in an array of ``shape``, flattened."""

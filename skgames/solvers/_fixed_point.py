@@ -9,14 +9,13 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Sequence
-from numbers import Integral, Real
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_scalar
 
+from .._input import check_number, check_option
 from ._protocol import FixedPointProblem, SolverResult
 
 _NOT_FINITE = "the mapping returned non-finite values"
@@ -44,8 +43,8 @@ class _Run:
     def __init__(
         self, problem: FixedPointProblem, x0: ArrayLike, tol: float, max_iter: int
     ) -> None:
-        check_scalar(tol, "tol", Real, min_val=0)
-        check_scalar(max_iter, "max_iter", Integral, min_val=0)
+        check_number(tol, "tol", 0)
+        check_number(max_iter, "max_iter", 0, integer=True)
         start = np.asarray(x0, dtype=float)
         if not np.isfinite(start).all():
             raise ValueError("x0 holds NaN or inf. Start from a finite point.")
@@ -187,14 +186,7 @@ class Iteration(BaseEstimator):
         SolverResult
             The last iterate, with the residual of every iterate in ``history``.
         """
-        check_scalar(
-            self.relaxation,
-            "relaxation",
-            Real,
-            min_val=0,
-            max_val=2,
-            include_boundaries="neither",
-        )
+        check_number(self.relaxation, "relaxation", 0, 2, closed="neither")
         run = _Run(problem, x0, self.tol, self.max_iter)
         recent = deque([run.point], maxlen=2 * _LONGEST_CYCLE)
         while run.unfinished:
@@ -269,11 +261,8 @@ class Spectral(BaseEstimator):
         SolverResult
             The iterate of smallest residual, with every residual in ``history``.
         """
-        if self.step_length not in _STEP_LENGTHS:
-            raise ValueError(
-                f"step_length must be one of {_STEP_LENGTHS}; got {self.step_length!r}."
-            )
-        check_scalar(self.memory, "memory", Integral, min_val=1)
+        check_option(self.step_length, "step_length", _STEP_LENGTHS)
+        check_number(self.memory, "memory", 1, integer=True)
         run = _Run(problem, x0, self.tol, self.max_iter)
         first_merit = run.point.merit
         merits = deque([first_merit], maxlen=int(self.memory))
@@ -363,7 +352,7 @@ class Anderson(BaseEstimator):
         SolverResult
             The iterate of smallest residual, with every residual in ``history``.
         """
-        check_scalar(self.memory, "memory", Integral, min_val=1)
+        check_number(self.memory, "memory", 1, integer=True)
         run = _Run(problem, x0, self.tol, self.max_iter)
         # More secants than unknowns would mix stale ones into an exact fit.
         depth = min(int(self.memory), run.point.x.size)

@@ -19,6 +19,7 @@ from skgames.datasets import (
     make_unstable_duopoly,
 )
 from skgames.dynamic import _game, entry_payoff, solve_equilibrium
+from skgames.dynamic._stability import _radius_by_differences
 from skgames.exceptions import IdentificationWarning, SmallSampleWarning
 from skgames.solvers import Spectral
 
@@ -104,6 +105,19 @@ def test_step_lengths_reach_the_same_estimate(unstable, name):
     assert_allclose(model.params_, other.params_, atol=1e-5)
 
 
+@pytest.mark.parametrize("changes", [{}, {"link": "probit"}, {"actions": [0, 1, 2]}])
+def test_radius_is_that_of_the_numerical_jacobian(changes):
+    game = make_dynamic_game(300, competition=3.0, n_players=3)
+    X, y = game.data, game.target
+    if "actions" in changes:
+        rng, lags = np.random.default_rng(0), game.settings["lagged_actions"]
+        X[lags], y = (a * rng.integers(1, 3, a.shape) for a in (X[lags], y))
+    model = SpectralNPLGame(**game.settings | changes, n_starts=1).fit(X, y)
+    estimate = model._estimate
+    expected = _radius_by_differences(estimate.game, estimate.sample, estimate.solution)
+    assert model.spectral_radius_ == pytest.approx(expected, abs=1e-4)
+
+
 def test_multistart_escapes_the_wrong_fixed_point():
     game = make_unstable_duopoly(20_000)
     wrong = fit(NPLGame, game)
@@ -115,6 +129,16 @@ def test_multistart_escapes_the_wrong_fixed_point():
     assert_allclose(points.iloc[0], [*model.params_, model.log_likelihood_])
     assert np.isclose(points["log_likelihood"], wrong.log_likelihood_).sum() == 1
     assert "several fixed points" in str(model.summary())
+
+
+def test_stopping_short_of_a_better_fixed_point_warns():
+    game = make_unstable_duopoly(20_000)
+    init = [
+        fit(NPLGame, game).equilibrium_.probabilities,
+        game.equilibrium.probabilities,
+    ]
+    with pytest.warns(ConvergenceWarning, match="higher pseudo-likelihood"):
+        fit(SpectralNPLGame, game, init=init, n_starts=2, solver="anderson", max_iter=7)
 
 
 def test_every_kind_of_start(duopoly):
@@ -132,6 +156,8 @@ def test_every_kind_of_start(duopoly):
     by_label = fit(NPLGame, duopoly, init=known.iloc[::-1, ::-1], n_steps=1)
     by_position = fit(NPLGame, duopoly, init=known.to_numpy().tolist(), n_steps=1)
     assert_allclose(by_label.params_, by_position.params_)
+    with pytest.raises(ValueError, match="first stage"):
+        by_label.bootstrap()
 
 
 def test_steps_retrace_the_iteration(duopoly):
@@ -346,14 +372,15 @@ def test_fixing_a_parameter_at_its_estimate_changes_nothing(duopoly):
     assert_allclose(model.equilibrium_.params, free.params_, atol=1e-6)
 
 
-def test_collinear_terms_are_named_and_spare_the_others(duopoly):
+@pytest.mark.parametrize("efficient", [False, True])
+def test_collinear_terms_are_named_and_spare_the_others(duopoly, efficient):
     def payoff(situation):
         return entry_payoff(situation) | {"again": situation.action * 1.0}
 
     with pytest.warns(IdentificationWarning, match="'again', 'firm1:fixed_cost'"):
-        model = fit(NPLGame, duopoly, payoff=payoff)
+        model = fit(NPLGame, duopoly, payoff=payoff, efficient=efficient)
     assert np.isinf(model.std_errors_[3:]).all()
-    clean = fit(NPLGame, duopoly)
+    clean = fit(NPLGame, duopoly, efficient=efficient)
     assert_allclose(model.params_[:3], clean.params_[:3], atol=1e-6)
     assert_allclose(model.std_errors_[:3], clean.std_errors_[:3], rtol=1e-5)
 

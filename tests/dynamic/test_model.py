@@ -154,7 +154,7 @@ def test_derivative_matches_differences_away_from_equilibrium(case, discount, st
     moved = (respond(index + 1e-4 * u) - respond(index - 1e-4 * u)) / 2e-4
     rhs = (u - moved)[..., None]
     assert_allclose(derivative.solve(rhs)[..., 0], u, atol=1e-5)
-    back, on_transition = derivative.pull_back(v[..., None])
+    back, on_transition = derivative.pull_back(v[..., None], transition=True)
     assert_allclose(np.vdot(back, u), np.vdot(v, moved), atol=1e-5)
     solved, again = derivative.solve_adjoint(v[..., None] - back)
     assert_allclose(solved[..., 0], v, atol=1e-5)

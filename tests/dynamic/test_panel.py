@@ -1,5 +1,7 @@
 """Real panels: order, gaps, several state variables, and states never seen."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,10 +145,31 @@ def test_bad_panels_are_explained(game, edit, changes, message):
         fit(game, game.data.assign(**edit), **changes)
 
 
-def test_too_many_players_are_refused():
-    y = np.random.default_rng(0).integers(2, size=(50, 70))
-    with pytest.raises(ValueError, match="action profiles"):
-        NPLGame(lagged_actions=range(70), discount=0.9).fit(y, y)
+@pytest.mark.parametrize(
+    ("n_players", "n_levels", "dynamic", "message"),
+    [
+        (70, 1, True, "action profiles"),
+        (14, 1, False, "action profiles; the limit is 8,192"),
+        (2, 1001, True, "exogenous states; the limit is 1,000"),
+        (13, 7, True, "57,344 states; the limit is 50,000"),
+        (12, 1000, False, "payoff entries; the limit is 40,000,000"),
+    ],
+)
+def test_oversized_games_are_refused_before_allocating(
+    n_players, n_levels, dynamic, message
+):
+    y = np.random.default_rng(0).integers(2, size=(1001, n_players))
+    X, settings = np.c_[np.arange(1001) % n_levels], {}
+    if dynamic:
+        X = np.c_[y, X]
+        settings = {"lagged_actions": range(n_players), "discount": 0.9}
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=message):
+            NPLGame(**settings, n_bins=None).fit(X, y)
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.fixture

@@ -1,0 +1,168 @@
+"""Tables 2 to 5 of Aguirregabiria and Marcoux (2021), and tests of the extensions."""
+
+from functools import cache
+
+import numpy as np
+
+from benchmarks.replications._study import Row, Study, mean, std
+from skgames import NPLGame, SpectralNPLGame
+from skgames.datasets import make_dynamic_game, make_unstable_duopoly
+from skgames.dynamic import solve_equilibrium
+
+# By (markets, competition). The spectral solver: share converged, and the mean and
+# deviation of the competition effect. Then the same for 100 NPL iterations, and the
+# share of samples with a spectral radius below one.
+PAPER = {
+    (400, 1.0): ((1.000, 1.1071, 0.7264), (0.924, 1.0882, 0.6761), 0.958),
+    (400, 2.0): ((1.000, 2.0941, 1.0461), (0.576, 1.8406, 0.6930), 0.638),
+    (400, 2.4): ((0.998, 2.4331, 1.0539), (0.436, 2.0475, 0.6134), 0.500),
+    (400, 4.0): ((0.996, 3.8541, 0.7964), (0.032, 2.7388, 0.2833), 0.046),
+    (5000, 1.0): ((0.998, 1.0082, 0.2052), (0.996, 1.0086, 0.2052), 0.996),
+    (5000, 2.0): ((0.996, 1.9972, 0.3122), (0.740, 1.9875, 0.2944), 0.882),
+    (5000, 2.4): ((1.000, 2.4121, 0.3486), (0.292, 2.2761, 0.1927), 0.470),
+    (5000, 4.0): ((0.996, 3.9918, 0.2131), (0.000, 2.6684, 0.0603), 0.000),
+}
+DESIGNS = {f"M={m}, competition={c:g}": (m, c) for m, c in PAPER}
+
+
+@cache
+def paper_game(competition, n_players=5):
+    return make_dynamic_game(1, competition=competition, n_players=n_players)
+
+
+def describe(model, truth):
+    """Return convergence, the competition effect, and which intervals cover."""
+    lower, upper = model.conf_set_.intervals.T.to_numpy()
+    truth = truth[model.params_.index]
+    covers = (lower <= truth) & (truth <= upper) & np.isfinite(upper)
+    return {
+        "converged": model.converged_,
+        "competition": model.params_["competition"],
+        "std_error": model.std_errors_["competition"],
+        **covers.add_prefix("covers "),
+    }
+
+
+def estimate_rows(samples, paper=(None, None, None)):
+    yield Row("converged", mean(samples["converged"]), paper[0])
+    yield Row("competition: mean", mean(samples["competition"]), paper[1])
+    yield Row("competition: s.d.", std(samples["competition"]), paper[2])
+
+
+def coverage_rows(samples):
+    errors = samples["std_error"]
+    yield Row("competition: mean s.e.", mean(errors[np.isfinite(errors)]))
+    for column in samples.filter(like="covers "):
+        yield Row(column, mean(samples[column]))
+
+
+def run_spectral(design, seed):
+    game = paper_game(design[1])
+    X, y = game.equilibrium.simulate(design[0], random_state=seed)
+    return describe(SpectralNPLGame(**game.settings).fit(X, y), game.params)
+
+
+def spectral_rows(design, samples):
+    yield from estimate_rows(samples, PAPER[design][0])
+    yield from coverage_rows(samples)
+
+
+def run_iteration(design, seed):
+    """Iterate 100 times, and judge convergence on the parameters, as the paper does."""
+    game = paper_game(design[1])
+    X, y = game.equilibrium.simulate(design[0], random_state=seed)
+    model = NPLGame(**game.settings, max_iter=99).fit(X, y)
+    last_step = model.history_.drop(columns="residual").diff().iloc[-1]
+    spectral = SpectralNPLGame(**game.settings, n_starts=1).fit(X, y)
+    return {
+        "converged": last_step.abs().max() < 1e-5,
+        "competition": model.params_["competition"],
+        "stable": spectral.spectral_radius_ < 1,
+    }
+
+
+def iteration_rows(design, samples):
+    yield from estimate_rows(samples, PAPER[design][1])
+    yield Row("spectral radius below one", mean(samples["stable"]), PAPER[design][2])
+
+
+def run_duopoly(n_markets, seed):
+    """Compare the default starts with 60 more, from the truth and from anywhere."""
+    game = make_unstable_duopoly(n_markets, random_state=seed)
+    X, y, truth = game.data, game.target, game.equilibrium.probabilities
+    model = SpectralNPLGame(**game.settings).fit(X, y)
+    rng = np.random.default_rng(seed)
+    near = np.clip(truth.to_numpy() + 0.05 * rng.normal(size=(29, 4, 2)), 0.01, 0.99)
+    init = [truth, *near, *rng.uniform(size=(30, 4, 2))]
+    wider = SpectralNPLGame(**game.settings, init=init, solver="anderson", max_iter=100)
+    best = wider.fit(X, y).log_likelihood_
+    return describe(model, game.params) | {
+        "best": model.converged_ and model.log_likelihood_ > best - 1e-3,
+        "iterated": NPLGame(**game.settings).fit(X, y).params_["competition"],
+    }
+
+
+def duopoly_rows(design, samples):
+    yield Row("found the best fixed point", mean(samples["best"]))
+    yield from estimate_rows(samples)
+    yield from coverage_rows(samples)
+    yield Row("competition: mean of NPLGame", mean(samples["iterated"]))
+
+
+# Two firms, a competition effect of 2, and 2,000 markets of 8 periods. Each entry has
+# the estimator's settings and any further parameters of the truth.
+EXTENSIONS = {
+    "two-step": ({"n_steps": 1}, {}),
+    "three-step": ({"n_steps": 3}, {}),
+    "maximum likelihood": ({"efficient": True}, {}),
+    "estimated transition": ({"transition": None}, {}),
+    "probit": ({"link": "probit"}, {}),
+    "two market types": ({"n_types": 2}, {"type1:intercept": 1.5, "type1:share": 0.4}),
+}
+
+
+@cache
+def extended_equilibrium(name):
+    game, (settings, params) = paper_game(2.0, n_players=2), EXTENSIONS[name]
+    return solve_equilibrium(
+        dict(game.params) | params,
+        players=list(game.target),
+        discount=game.settings["discount"],
+        transition=game.settings["transition"],
+        **{key: settings[key] for key in ("link", "n_types") if key in settings},
+    )
+
+
+def run_extension(name, seed):
+    settings = paper_game(2.0, n_players=2).settings | EXTENSIONS[name][0]
+    kind = NPLGame if "n_steps" in settings else SpectralNPLGame
+    truth = extended_equilibrium(name)
+    X, y = truth.simulate(2000, 8, random_state=seed)
+    return describe(kind(**settings, n_starts=1).fit(X, y), truth.params)
+
+
+def extension_rows(design, samples):
+    yield from estimate_rows(samples)
+    yield from coverage_rows(samples)
+
+
+STUDIES = [
+    Study("spectral", "SpectralNPLGame", DESIGNS, 200, run_spectral, spectral_rows),
+    Study("iteration", "100 NPL steps", DESIGNS, 100, run_iteration, iteration_rows),
+    Study(
+        "duopoly",
+        "Several fixed points",
+        {"M=1000": 1000},
+        100,
+        run_duopoly,
+        duopoly_rows,
+    ),
+    Study(
+        "extensions",
+        "Other estimators and models",
+        {name: name for name in EXTENSIONS},
+        300,
+        run_extension,
+        extension_rows,
+    ),
+]

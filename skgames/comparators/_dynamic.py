@@ -1,0 +1,108 @@
+"""The regression that ignores both strategy and the future."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from statsmodels.discrete.discrete_model import Logit
+
+from .._input import Actions, list_some, read_features, read_target
+from ..dynamic._reading import read_lag_names
+
+__all__ = ["MyopicLogit"]
+
+
+class MyopicLogit(BaseEstimator):
+    """A pooled logit of each firm's action on its rivals' actual actions.
+
+    It has the terms and parameter names of :func:`skgames.dynamic.entry_payoff`, but
+    takes the rivals' moves as known and exogenous, and the future as worthless. It is
+    inconsistent for the game's payoffs, and shows what the structural model changes.
+
+    Parameters
+    ----------
+    lagged_actions : list or dict, default=None
+        The columns of ``X`` with each player's action in the last period.
+    market : str or int, default=None
+        The column of market ids, on which standard errors are clustered. By default
+        each row is a market.
+    time : str or int, default=None
+        The column of dates, which is left out of the regressors.
+
+    Attributes
+    ----------
+    params_ : Series
+        The coefficients. Costs are positive.
+    std_errors_ : Series
+        Their clustered standard errors.
+    converged_ : bool
+        Whether the logit converged.
+
+    Examples
+    --------
+    >>> from skgames.comparators import MyopicLogit
+    >>> from skgames.datasets import make_dynamic_game
+    >>> X, y = make_dynamic_game(5000, competition=1.0, return_X_y=True)
+    >>> logit = MyopicLogit(
+    ...     lagged_actions=[f"lag_{firm}" for firm in y], market="market", time="period"
+    ... )
+    >>> print(logit.fit(X, y).params_["competition"] < 0.5)
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        lagged_actions: Any = None,
+        market: str | int | None = None,
+        time: str | int | None = None,
+    ) -> None:
+        self.lagged_actions = lagged_actions
+        self.market = market
+        self.time = time
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Run the logit.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_columns)
+            The lagged actions, any ids, and numeric covariates.
+        y : DataFrame or array-like of shape (n_rows, n_players)
+            The players' actions, 0 or 1.
+
+        Returns
+        -------
+        self
+            The fitted logit.
+        """
+        table = read_features(self, X, reset=True)
+        actions, taken = Actions.fit(read_target(self, y, table))
+        n_rows, n_players = taken.shape
+        lags = read_lag_names(self.lagged_actions, table, actions.players)
+        market = table.resolve(self.market, "market")
+        names = table.others([*lags, *market, *table.resolve(self.time, "time")])
+        terms = {name: table.column(name)[:, None] for name in names}
+        if n_players > 1:
+            terms["competition"] = -np.log1p(taken.sum(axis=1, keepdims=True) - taken)
+        if lags:
+            terms["entry_cost"] = -1.0 * (table.numeric(lags) == actions.labels[0])
+        for player, own in zip(actions.players, np.eye(n_players), strict=True):
+            terms[f"{player}:fixed_cost"] = -own
+        design = pd.DataFrame(
+            {name: np.broadcast_to(t, taken.shape).ravel() for name, t in terms.items()}
+        )
+        units = design.abs().max().replace(0, 1)
+        if np.linalg.matrix_rank(design / units) < len(terms):
+            raise ValueError(f"The terms {list_some(terms)} are collinear. Drop one.")
+        markets = table.ids(market[0])[0] if market else np.arange(n_rows)
+        result = Logit(taken.ravel(), design / units).fit(
+            disp=False,
+            cov_type="cluster",
+            cov_kwds={"groups": markets.repeat(n_players), "use_correction": False},
+        )
+        self.params_ = result.params / units
+        self.std_errors_ = result.bse / units
+        self.converged_ = bool(result.mle_retvals["converged"])
+        return self

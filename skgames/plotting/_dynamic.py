@@ -1,0 +1,261 @@
+"""The search for an NPL fixed point, and the market structure that a game implies."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._input import check_option
+from ._axes import get_axes
+
+__all__ = ["ConvergenceDisplay", "MarketStructureDisplay"]
+
+
+class ConvergenceDisplay:
+    """The path of the residual, or of one parameter, in the search for a fixed point.
+
+    Build it with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    path : Series
+        The value at each evaluation of the NPL mapping. One named "residual" is drawn
+        on a logarithmic scale.
+    name : str, default=None
+        The label in the legend.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    line_ : matplotlib Line2D
+        The path.
+
+    Examples
+    --------
+    >>> from skgames import NPLGame
+    >>> from skgames.datasets import make_dynamic_game
+    >>> from skgames.plotting import ConvergenceDisplay
+    >>> game = make_dynamic_game(n_players=2)
+    >>> model = NPLGame(**game.settings).fit(game.data, game.target)
+    >>> display = ConvergenceDisplay.from_estimator(model, "competition")
+    """
+
+    def __init__(self, path: pd.Series, *, name: str | None = None) -> None:
+        self.path = path
+        self.name = name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        column: str = "residual",
+        *,
+        name: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot the chosen search of an ``NPLGame`` or ``SpectralNPLGame``.
+
+        Parameters
+        ----------
+        estimator : NPLGame or SpectralNPLGame
+            Fitted, whether or not it converged.
+        column : str, default="residual"
+            The column of ``history_``: "residual" or a parameter's name.
+        name : str, default=None
+            The label in the legend; by default the estimator's class.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        ConvergenceDisplay
+            The display, already drawn.
+        """
+        check_is_fitted(estimator)
+        check_option(column, "column", list(estimator.history_.columns))
+        name = name or type(estimator).__name__
+        return cls(estimator.history_[column], name=name).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the path.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        self
+            The display.
+        """
+        self.ax_ = ax = get_axes(ax)
+        self.figure_ = ax.figure
+        steps = np.arange(1, len(self.path) + 1)
+        (self.line_,) = ax.plot(steps, self.path.to_numpy(), ".-", label=self.name)
+        ax.set(xlabel="Evaluations of the NPL mapping", ylabel=self.path.name)
+        if self.path.name == "residual":
+            ax.set_yscale("log")
+        if self.name:
+            ax.legend()
+        return self
+
+
+class MarketStructureDisplay:
+    """Market structure in the fitted game, and in a counterfactual.
+
+    Build it with :meth:`from_estimator` or :meth:`from_counterfactual`.
+
+    Parameters
+    ----------
+    path : DataFrame
+        As :attr:`skgames.dynamic.Counterfactual.path`, or its ``baseline`` column.
+    statistic : str, default=None
+        The statistic to draw by period, such as "active_firms". None draws the share
+        of markets with each number of firms in the last period.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    artists_ : dict
+        The lines or bars of "baseline" and "counterfactual", and the "interval" for
+        the change, which is drawn from the baseline.
+
+    Examples
+    --------
+    >>> from skgames import NPLGame
+    >>> from skgames.datasets import make_dynamic_game
+    >>> from skgames.plotting import MarketStructureDisplay
+    >>> game = make_dynamic_game(n_players=2)
+    >>> model = NPLGame(**game.settings).fit(game.data, game.target)
+    >>> result = model.counterfactual({"competition": 0}, n_periods=10)
+    >>> display = MarketStructureDisplay.from_counterfactual(result, "active_firms")
+    """
+
+    def __init__(self, path: pd.DataFrame, statistic: str | None = None) -> None:
+        self.path = path
+        self.statistic = statistic
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        statistic: str | None = None,
+        *,
+        n_periods: int | None = None,
+        X: Any = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot the market structure that a fitted game leads to.
+
+        Parameters
+        ----------
+        estimator : NPLGame or SpectralNPLGame
+            Fitted.
+        statistic : str, default=None
+            The statistic to draw by period; None for the number of firms in the end.
+        n_periods : int, default=None
+            How many periods to run the markets for; None for the long run.
+        X : DataFrame or array-like of shape (n_rows, n_columns), default=None
+            The states of the first period; by default those of the training rows.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        MarketStructureDisplay
+            The display, already drawn.
+        """
+        unchanged = estimator.counterfactual({}, n_periods=n_periods, X=X)
+        return cls(unchanged.path[["baseline"]], statistic).plot(ax)
+
+    @classmethod
+    def from_counterfactual(
+        cls, counterfactual: Any, statistic: str | None = None, *, ax: Any = None
+    ) -> Self:
+        """Plot a counterfactual beside its baseline.
+
+        Parameters
+        ----------
+        counterfactual : Counterfactual
+            From an estimator's ``counterfactual`` method.
+        statistic : str, default=None
+            The statistic to draw by period; None for the number of firms in the end.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        MarketStructureDisplay
+            The display, already drawn.
+        """
+        return cls(counterfactual.path, statistic).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the market structure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        self
+            The display.
+        """
+        periods, statistics = (self.path.index.unique(level) for level in (0, 1))
+        check_option(self.statistic, "statistic", [None, *statistics])
+        if self.statistic is not None and len(periods) < 2:
+            raise ValueError("To draw a statistic by period, give n_periods above one.")
+        self.ax_ = get_axes(ax)
+        self.figure_ = self.ax_.figure
+        self.artists_: dict[str, Any] = {}
+        cases = [case for case in ("baseline", "counterfactual") if case in self.path]
+        if self.statistic is None:
+            last = self.path.xs(periods[-1])
+            self._draw_bars(last[last.index.str.fullmatch(r"markets_with_\d+")], cases)
+        else:
+            self._draw_lines(self.path.xs(self.statistic, level=1), cases)
+        self.ax_.legend()
+        return self
+
+    def _draw_bars(self, table: pd.DataFrame, cases: list[str]) -> None:
+        ax, firms, width = self.ax_, np.arange(len(table)), 0.8 / len(cases)
+        for position, case in enumerate(cases):
+            centres = firms - 0.4 + (position + 0.5) * width
+            self.artists_[case] = ax.bar(centres, table[case], width, label=case)
+        if "lower" in table:
+            self.artists_["interval"] = ax.vlines(
+                centres, *_interval(table), color="black", label=_INTERVAL
+            )
+        ax.set(xticks=firms, xlabel="Active firms", ylabel="Share of markets")
+
+    def _draw_lines(self, table: pd.DataFrame, cases: list[str]) -> None:
+        ax = self.ax_
+        for case in cases:
+            (self.artists_[case],) = ax.plot(table.index, table[case], label=case)
+        if "lower" in table:
+            self.artists_["interval"] = ax.fill_between(
+                table.index,
+                *_interval(table),
+                facecolor=self.artists_["counterfactual"].get_color(),
+                alpha=0.25,
+                label=_INTERVAL,
+            )
+        ax.set(xlabel="Period", ylabel=self.statistic)
+        ax.locator_params(axis="x", integer=True)
+
+
+_INTERVAL = "interval for the change"
+
+
+def _interval(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    return table["baseline"] + table["lower"], table["baseline"] + table["upper"]
