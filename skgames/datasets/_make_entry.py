@@ -27,7 +27,7 @@ def make_entry_game(
     selection: str | Callable[[np.ndarray, np.ndarray], np.ndarray] = "uniform",
     link: str = "logit",
     heterogeneity: float = 0.0,
-    random_state: Any = None,
+    random_state: Any = 0,
     return_X_y: bool = False,
 ) -> Dataset:
     """Simulate markets in which players enter as in a pure Nash equilibrium.
@@ -59,7 +59,7 @@ def make_entry_game(
         Standard logistic or standard normal shocks.
     heterogeneity : float, default=0.0
         The scale of a continuous shock that the players of a market have in common.
-    random_state : int, Generator or None, default=None
+    random_state : int, Generator or None, default=0
         The seed.
     return_X_y : bool, default=False
         If True, return only ``(data, target)``.
@@ -68,15 +68,15 @@ def make_entry_game(
     -------
     Bunch or tuple
         ``data`` has the covariates, or a "constant" if there is none, and ``target``
-        the actions. ``params`` is the truth, named as by
-        ``EntryGameBounds(covariates=covariates)``. ``n_equilibria`` counts each
+        the actions. ``params`` is the truth, and ``settings`` has the keywords of
+        ``EntryGameBounds`` that fit the true model. ``n_equilibria`` counts each
         market's equilibria.
 
     Examples
     --------
     >>> from skgames.datasets import make_entry_game
     >>> data = make_entry_game(100, n_players=3, selection="profit", random_state=0)
-    >>> data.target.shape, data.covariates["C"]
+    >>> data.target.shape, data.settings["covariates"]["C"]
     ((100, 3), ['size', 'presence_C'])
     """
     check_number(n_markets, "n_markets", 1, integer=True)
@@ -118,7 +118,11 @@ def make_entry_game(
         players,
         return_X_y,
         params=truth,
-        covariates=covariates,
+        settings={
+            "covariates": covariates,
+            "link": link,
+            "heterogeneity": heterogeneity,
+        },
         n_equilibria=n_equilibria,
     )
 

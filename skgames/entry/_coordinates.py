@@ -43,7 +43,7 @@ class Coordinates:
         rows = np.vstack([rows, game.scale * game.nodes.std()])
         norms = np.linalg.norm(rows, axis=0)
         norms[norms == 0] = 1.0
-        rows = np.linalg.qr(rows / norms, mode="r")
+        rows = np.asarray(np.linalg.qr(rows / norms, mode="r"))
         fixed = lower == upper
         free = np.flatnonzero(np.isinf(lower) & np.isinf(upper))
         bounded = np.flatnonzero(~fixed & (np.isfinite(lower) | np.isfinite(upper)))

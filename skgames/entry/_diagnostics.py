@@ -11,8 +11,7 @@ from ..exceptions import IdentificationWarning, SmallSampleWarning, Specificatio
 from ._model import Model
 from ._sample import THIN_CELL, Sample
 
-# Payoffs beyond which an action's probability is within 1e-7 of 0 or 1.
-_SATURATED = {"logit": 16.0, "probit": 5.2}
+_COARSE_NODES = 2.0  # the gap in payoffs between neighbouring nodes, in shocks
 
 
 class SpecificationTest(NamedTuple):
@@ -65,20 +64,28 @@ def find_problems(
             "params_ is one of many best fits. Drop or fix some of them.",
             IdentificationWarning,
         )
-    payoffs = model.game.payoffs(z)
-    if abs(payoffs).max() > _SATURATED[model.game.link] + model.game.shifts(z).max():
+    if model.is_saturated(z):
         yield (
             "Some fitted probabilities are numerically 0 or 1, as happens when an "
             "action is never seen in some cells. The best fit may then lie at "
-            "infinity, and the large values in params_ and the finite ends beside "
-            "them in bounds_ only show where the solver stopped. Use conf_set_, or "
-            "set param_bounds.",
+            "infinity, and large values in params_ only show where the solver "
+            "stopped. Use conf_set_, or set param_bounds.",
+            IdentificationWarning,
+        )
+    shifts = model.game.shifts(z)
+    if len(shifts) > 1 and np.diff(shifts).min() > _COARSE_NODES:
+        yield (
+            f"The heterogeneity is so large that its {len(shifts)} nodes act as "
+            "separate types of market, not as one smooth shock. If it is estimated, "
+            "the data say little about it: fix it, or bound it in param_bounds. "
+            "Otherwise raise n_nodes.",
             IdentificationWarning,
         )
     if (chance := model.no_equilibrium(z)) > 1e-6:
         yield (
             "At params_ the game has no equilibrium in pure strategies with a "
-            f"probability of up to {chance:.2g}. Any outcome is allowed in such markets.",
+            f"probability of up to {chance:.2g}. Any outcome is allowed in such "
+            "markets.",
             SpecificationWarning,
         )
 

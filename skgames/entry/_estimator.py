@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from scipy import special, stats
 from sklearn.base import ClassifierMixin
@@ -17,10 +16,6 @@ from .._input import (
     Table,
     check_number,
     check_option,
-    check_weights,
-    read_features,
-    read_target,
-    suggest,
 )
 from .._parallel import spawn_seeds
 from ..exceptions import SpecificationWarning
@@ -30,10 +25,10 @@ from ..inference._sets import as_vector
 from ..solvers import ProgramSolver
 from ..solvers._resolve import resolve_program_solver
 from ._coordinates import Coordinates
+from ._counterfactual import CounterfactualMixin
 from ._diagnostics import describe_test, deviance_test, find_problems, rejection
-from ._game import list_outcomes, number_outcomes
 from ._likelihood import Likelihood
-from ._model import Model, equilibrium_sets, has_sharp_system
+from ._model import Model, equilibrium_sets
 from ._payoffs import (
     Payoff,
     Specification,
@@ -41,7 +36,7 @@ from ._payoffs import (
     read_covariates,
     read_shared,
 )
-from ._prediction import bound_means, find_cells, outcome_probabilities
+from ._prediction import PredictionMixin
 from ._regions import (
     BestFits,
     BoxRegion,
@@ -56,7 +51,9 @@ from ._small_subsets import connected_subsets
 _CONF_METHODS = (*MULTINOMIAL_METHODS, "profile")
 
 
-class EntryGameBounds(ClassifierMixin, StructuralEstimator):
+class EntryGameBounds(
+    PredictionMixin, CounterfactualMixin, ClassifierMixin, StructuralEstimator
+):
     """Bounds on the payoffs of a static game, whichever equilibrium is played.
 
     Each row of ``X`` is a market, and each column of ``y`` a player's action there.
@@ -171,7 +168,7 @@ class EntryGameBounds(ClassifierMixin, StructuralEstimator):
     >>> from skgames import EntryGameBounds
     >>> from skgames.datasets import make_entry_game
     >>> data = make_entry_game(5000, random_state=0)
-    >>> game = EntryGameBounds(covariates=data.covariates).fit(data.data, data.target)
+    >>> game = EntryGameBounds(**data.settings).fit(data.data, data.target)
     >>> list(game.params_.index[:4])
     ['A:intercept', 'A:size', 'A:presence_A', 'A:interaction']
     >>> game.conf_set_.contains(data.params)
@@ -285,153 +282,6 @@ class EntryGameBounds(ClassifierMixin, StructuralEstimator):
             actions, values, cells, cell, n_markets, features
         )
         return self._fit_sample(sample, payoff)
-
-    def predict_outcome_proba(self, X: Any) -> pd.DataFrame:
-        """Predict the probability of every outcome, at ``params_``.
-
-        Equilibria are selected as best fits the training markets of the same cell.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features)
-            The covariates, which are binned as in ``fit``.
-
-        Returns
-        -------
-        DataFrame of shape (n_markets, n_outcomes)
-            Its columns have one level for each player.
-        """
-        table = read_features(self, X, reset=False)
-        found, position = self._predict_cells(table)
-        return pd.DataFrame(found[position], table.index, self.counts_.columns)
-
-    def predict_proba(self, X: Any) -> np.ndarray | list[np.ndarray]:
-        """Predict each player's action probabilities, at ``params_``.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features)
-            The covariates.
-
-        Returns
-        -------
-        ndarray or list of ndarray
-            For several players with binary actions, the entry probabilities, of
-            shape (n_markets, n_players). Otherwise an array of shape
-            (n_markets, n_actions) for the one player, or a list of them.
-        """
-        marginals = self._predict_marginals(X)
-        if len(marginals) == 1:
-            return marginals[0]
-        return marginals[..., 1].T if marginals.shape[2] == 2 else list(marginals)
-
-    def predict(self, X: Any) -> np.ndarray:
-        """Predict each player's most likely action.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features)
-            The covariates.
-
-        Returns
-        -------
-        ndarray of shape (n_markets, n_players) or (n_markets,)
-            The actions, shaped as ``y`` was.
-        """
-        codes = self._predict_marginals(X).argmax(axis=2).T
-        return self._sample.actions.decode(codes)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the mean log-probability of the markets' outcomes.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features)
-            The covariates.
-        y : table of shape (n_markets, n_players) or (n_markets,)
-            The actions.
-        sample_weight : array-like of shape (n_markets,), default=None
-            The weights of the markets.
-
-        Returns
-        -------
-        float
-            The mean log-likelihood; higher is better.
-        """
-        table = read_features(self, X, reset=False)
-        actions = self._sample.actions
-        codes = actions.encode(read_target(self, y, table))
-        found, position = self._predict_cells(table)
-        chances = found[position, number_outcomes(codes, len(actions.labels))]
-        weights = check_weights(sample_weight, table)
-        return float(np.average(np.log(chances), weights=weights))
-
-    def predict_bounds(
-        self, X: Any, *, over: str = "estimate"
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Bound each player's entry probability in each market.
-
-        The bounds hold over a set of parameters and every selection of equilibria.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features)
-            The covariates, which are binned as in ``fit``.
-        over : {"estimate", "confidence"}, default="estimate"
-            Range over ``estimated_set_`` or over ``conf_set_``.
-
-        Returns
-        -------
-        lower, upper : ndarray of shape (n_markets, n_players)
-            Bounds on the probability of not staying out.
-        """
-        table = read_features(self, X, reset=False)
-        cells, position, _ = find_cells(self._sample.cells, table)
-        model, entries = self._counterfactual_model(cells, self._sample.actions.players)
-        markets = [(model.take([cell]), np.ones(1)) for cell in range(len(cells))]
-        ends = bound_means(
-            self._region(over), markets, entries, self.n_jobs, self.verbose
-        )
-        return ends[position, :, 0], ends[position, :, 1]
-
-    def counterfactual(
-        self, X: Any = None, *, remove: Any = None, over: str = "estimate"
-    ) -> pd.DataFrame:
-        """Bound the entry probabilities and the number of entrants after a change.
-
-        The bounds hold over a set of parameters and every selection of equilibria.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features), default=None
-            Markets with changed covariates; by default the training markets. They
-            are binned as in ``fit``, so a change within a bin has no effect.
-        remove : str or list of str, default=None
-            Players that can no longer enter.
-        over : {"estimate", "confidence"}, default="estimate"
-            Range over ``estimated_set_`` or over ``conf_set_``.
-
-        Returns
-        -------
-        DataFrame
-            Columns ``lower`` and ``upper``, of means over the markets. It has a row
-            for each remaining player's entry probability, then ``"n_entrants"``.
-        """
-        check_is_fitted(self)
-        if X is None:
-            cells, sizes = self._sample.cells.to_frame(), self._sample.sizes
-        else:
-            table = read_features(self, X, reset=False)
-            cells, position, _ = find_cells(self._sample.cells, table)
-            sizes = np.bincount(position)
-        players = _remaining(self._sample.actions.players, remove)
-        model, entries = self._counterfactual_model(cells, players)
-        scores = np.vstack([entries, entries.sum(axis=0)])
-        markets = [(model, sizes / sizes.sum())]
-        ends = bound_means(
-            self._region(over), markets, scores, self.n_jobs, self.verbose
-        )
-        return pd.DataFrame(ends[0], [*players, "n_entrants"], ["lower", "upper"])
 
     def confidence_set(
         self, *, alpha: float = 0.05, method: str = "fitzpatrick-scott"
@@ -551,6 +401,17 @@ class EntryGameBounds(ClassifierMixin, StructuralEstimator):
         check_number(self.tol, "tol", 0, closed="neither")
         check_number(self.max_iter, "max_iter", 1, integer=True)
         check_number(self.n_starts, "n_starts", 1, integer=True)
+        if self.payoff is None:
+            return
+        if not callable(self.payoff):
+            raise TypeError(f"payoff must be a function or None; got {self.payoff!r}.")
+        standard = (self.interaction, self.interaction_by, len(self.shared or ()))
+        if standard != ("negative", "count", 0):
+            raise ValueError(
+                "shared, interaction and interaction_by describe the standard payoff. "
+                "With payoff=, share a coefficient by giving it one name, and set "
+                "signs in param_bounds."
+            )
 
     def _read_payoff(
         self, features: Table, actions: Actions
@@ -560,24 +421,12 @@ class EntryGameBounds(ClassifierMixin, StructuralEstimator):
         covariates = read_covariates(self.covariates, features, actions.players)
         used = {name for names in covariates.values() for name in names}
         columns = [name for name in features.names if name in used]
-        if self.payoff is None:
-            features.numeric([name for name in columns if features.is_text(name)])
-            shared = read_shared(self.shared, features, columns)
-            labels = tuple(actions.labels.tolist())
-            return StandardPayoff(
-                covariates, shared, self.interaction_by, labels
-            ), columns
-        if not callable(self.payoff):
-            raise TypeError(f"payoff must be a function or None; got {self.payoff!r}.")
-        settings = (self.interaction, self.interaction_by, len(self.shared or ()))
-        if settings != ("negative", "count", 0):
-            raise ValueError(
-                "shared, interaction and interaction_by describe the standard payoff. "
-                "With payoff=, share a coefficient by giving it one name, and set "
-                "signs in param_bounds."
-            )
-        features.numeric([name for name in columns if features.is_text(name)])
-        return self.payoff, columns
+        features.numeric([name for name in columns if features.is_text(name)])  # raises
+        if self.payoff is not None:
+            return self.payoff, columns
+        shared = read_shared(self.shared, features, columns)
+        labels = tuple(actions.labels.tolist())
+        return StandardPayoff(covariates, shared, self.interaction_by, labels), columns
 
     def _fit_sample(self, sample: Sample, payoff: Payoff) -> Self:
         cells = sample.cells.to_frame()
@@ -630,41 +479,6 @@ class EntryGameBounds(ClassifierMixin, StructuralEstimator):
             self._warn(rejection(self.specification_test_), SpecificationWarning)
         return self
 
-    def _predict_cells(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
-        """Return the outcome probabilities of the distinct cells, and each row's cell."""
-        cells, position, known = find_cells(self._sample.cells, table)
-        coordinates = self._estimate.likelihood.model.coordinates
-        game = self._specification.game(cells)
-        model = Model.build(game, coordinates, self._inequalities)
-        counts = self._sample.counts[known] * (known >= 0)[:, None]
-        return outcome_probabilities(model, self._estimate.fits[0].z, counts), position
-
-    def _predict_marginals(self, X: Any) -> np.ndarray:
-        """Return probabilities of shape (n_players, n_markets, n_actions)."""
-        found, position = self._predict_cells(read_features(self, X, reset=False))
-        actions = self._sample.actions
-        outcomes = list_outcomes(len(actions.players), len(actions.labels))
-        marginals = found @ (outcomes.T[..., None] == np.arange(len(actions.labels)))
-        return np.minimum(marginals, 1.0)[:, position]
-
-    def _counterfactual_model(
-        self, cells: pd.DataFrame, players: Sequence[str]
-    ) -> tuple[Model, np.ndarray]:
-        """Return the tightest model of ``players``, and who enters in each outcome."""
-        game = self._specification.game(cells, players)
-        coordinates = self._estimate.likelihood.model.coordinates
-        inequalities = "sharp" if has_sharp_system(game) else "abj+dominance"
-        entries = list_outcomes(game.n_players, game.n_actions).T > 0
-        return Model.build(game, coordinates, inequalities), entries.astype(float)
-
-    def _region(self, over: str) -> SearchedRegion:
-        check_option(over, "over", ("estimate", "confidence"))
-        chosen = self.estimated_set_ if over == "estimate" else self.conf_set_
-        if chosen.is_empty:
-            raise ValueError(f"The confidence set is empty. {chosen.why_empty}")
-        assert isinstance(chosen._region, SearchedRegion)
-        return chosen._region
-
     def _diagnostics(self) -> dict[str, Any]:
         sample, spec = self._sample, self._specification
         inequalities, scale = self._inequalities, spec.heterogeneity
@@ -693,15 +507,3 @@ class EntryGameBounds(ClassifierMixin, StructuralEstimator):
         if self.conf_set_.method == "profile":
             notes.append("Each confidence interval holds on its own, not all at once.")
         return notes
-
-
-def _remaining(players: tuple[str, ...], remove: Any) -> list[str]:
-    removed = [] if remove is None else [str(name) for name in np.atleast_1d(remove)]
-    if unknown := [name for name in removed if name not in players]:
-        raise ValueError(
-            f"remove names {unknown[0]!r}, which is not a player. "
-            + suggest(unknown[0], players)
-        )
-    if set(removed) == set(players):
-        raise ValueError("remove takes out every player. Leave at least one.")
-    return [name for name in players if name not in removed]

@@ -23,6 +23,9 @@ from ._small_subsets import SmallSubsets
 MAX_ENTRIES = 20_000_000  # of one array of floats
 FEWER_CELLS = "Use fewer covariates, bins (n_bins) or nodes (n_nodes)."
 
+# Payoffs beyond which an action's probability is within 1e-6 of 0 or 1.
+_SATURATED = {"logit": 14.0, "probit": 4.8}
+
 System = Sharp | Singletons | SmallSubsets
 
 
@@ -76,6 +79,11 @@ class Model:
         """Whether the likelihood is concave (Koh, Theorem 3), so one start suffices."""
         simple = isinstance(self.system, Singletons) and not self.system.dominance
         return len(self.game.nodes) == 1 and (simple or self.game.n_players == 1)
+
+    def is_saturated(self, z: np.ndarray) -> bool:
+        """Tell whether some action is all but certain, whatever the market shock."""
+        limit = _SATURATED[self.game.link] + self.game.shifts(z).max()
+        return bool(abs(self.game.payoffs(z)).max() > limit)
 
     def no_equilibrium(self, z: np.ndarray) -> float:
         """Return the largest probability in a cell that no pure equilibrium exists.

@@ -1,20 +1,127 @@
-"""What a fitted game says about other markets: probabilities, and bounds on them."""
+"""Point predictions of a fitted game."""
 
-from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
-from .._input import Cells, Table
-from .._parallel import parallel_map
-from .._warn import warn
+from .._input import Cells, Table, check_weights, read_features, read_target
+from ._game import list_outcomes, number_outcomes
 from ._inequalities import TINY
 from ._model import Model
-from ._regions import SearchedRegion
+from ._payoffs import Specification
+from ._regions import Estimate
+from ._sample import Sample, outcome_index
 
 _UNSEEN_MARKETS = 0.5
+
+
+class PredictionMixin:
+    """The methods that predict at ``params_``."""
+
+    _sample: Sample
+    _specification: Specification
+    _estimate: Estimate
+    _inequalities: str | int
+
+    def predict_outcome_proba(self, X: Any) -> pd.DataFrame:
+        """Predict the probability of every outcome, at ``params_``.
+
+        Equilibria are selected as best fits the training markets of the same cell.
+
+        Parameters
+        ----------
+        X : table of shape (n_markets, n_features)
+            The covariates, which are binned as in ``fit``.
+
+        Returns
+        -------
+        DataFrame of shape (n_markets, n_outcomes)
+            Its columns have one level for each player.
+        """
+        table = read_features(self, X, reset=False)
+        found, position = self._predict_cells(table)
+        return pd.DataFrame(
+            found[position], table.index, outcome_index(self._sample.actions)
+        )
+
+    def predict_proba(self, X: Any) -> np.ndarray | list[np.ndarray]:
+        """Predict each player's action probabilities, at ``params_``.
+
+        Parameters
+        ----------
+        X : table of shape (n_markets, n_features)
+            The covariates.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            For several players with binary actions, the entry probabilities, of
+            shape (n_markets, n_players). Otherwise an array of shape
+            (n_markets, n_actions) for the one player, or a list of them.
+        """
+        marginals = self._predict_marginals(X)
+        if len(marginals) == 1:
+            return marginals[0]
+        return marginals[..., 1].T if marginals.shape[2] == 2 else list(marginals)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict each player's most likely action.
+
+        Parameters
+        ----------
+        X : table of shape (n_markets, n_features)
+            The covariates.
+
+        Returns
+        -------
+        ndarray of shape (n_markets, n_players) or (n_markets,)
+            The actions, shaped as ``y`` was.
+        """
+        codes = self._predict_marginals(X).argmax(axis=2).T
+        return self._sample.actions.decode(codes)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the mean log-probability of the markets' outcomes.
+
+        Parameters
+        ----------
+        X : table of shape (n_markets, n_features)
+            The covariates.
+        y : table of shape (n_markets, n_players) or (n_markets,)
+            The actions.
+        sample_weight : array-like of shape (n_markets,), default=None
+            The weights of the markets.
+
+        Returns
+        -------
+        float
+            The mean log-likelihood; higher is better.
+        """
+        table = read_features(self, X, reset=False)
+        actions = self._sample.actions
+        codes = actions.encode(read_target(self, y, table))
+        found, position = self._predict_cells(table)
+        chances = found[position, number_outcomes(codes, len(actions.labels))]
+        weights = check_weights(sample_weight, table)
+        return float(np.average(np.log(chances), weights=weights))
+
+    def _predict_cells(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
+        """Return the probabilities in the distinct cells, and each row's cell."""
+        cells, position, known = find_cells(self._sample.cells, table)
+        coordinates = self._estimate.likelihood.model.coordinates
+        game = self._specification.game(cells)
+        model = Model.build(game, coordinates, self._inequalities)
+        counts = self._sample.counts[known] * (known >= 0)[:, None]
+        return outcome_probabilities(model, self._estimate.fits[0].z, counts), position
+
+    def _predict_marginals(self, X: Any) -> np.ndarray:
+        """Return probabilities of shape (n_players, n_markets, n_actions)."""
+        found, position = self._predict_cells(read_features(self, X, reset=False))
+        actions = self._sample.actions
+        outcomes = list_outcomes(len(actions.players), len(actions.labels))
+        marginals = found @ (outcomes.T[..., None] == np.arange(len(actions.labels)))
+        return np.minimum(marginals, 1.0)[:, position]
 
 
 def find_cells(
@@ -49,60 +156,3 @@ def outcome_probabilities(
     shares = counts / counts.sum(axis=1, keepdims=True)
     found = np.maximum(model.system.nearest(mass, shares).probabilities, TINY)
     return found / found.sum(axis=1, keepdims=True)
-
-
-@dataclass(frozen=True)
-class BestCase:
-    """The largest mean of ``scores``, (n_outcomes,), that a selection rule can give.
-
-    The mean is over outcomes, and over the cells of ``model`` with ``weights``.
-    """
-
-    model: Model
-    weights: np.ndarray
-    scores: np.ndarray
-
-    def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
-        events = self.model.events(z)
-        values, slopes = self.model.system.largest(events.values, self.scores)
-        return self.weights @ values, events.gradient(self.weights[:, None] * slopes)
-
-
-def bound_means(
-    region: SearchedRegion,
-    markets: list[tuple[Model, np.ndarray]],
-    scores: np.ndarray,
-    n_jobs: int | None,
-    verbose: int,
-) -> np.ndarray:
-    """Bound the mean of each row of ``scores`` over the region and all selections.
-
-    Each item of ``markets`` is a model and its cells' weights. The result has shape
-    (len(markets), len(scores), 2), and holds lower and upper bounds.
-    """
-    cases = [
-        BestCase(model, weights, sign * row)
-        for model, weights in markets
-        for row in scores
-        for sign in (-1.0, 1.0)
-    ]
-    found = parallel_map(
-        partial(_maximise, region),
-        cases,
-        n_jobs=n_jobs,
-        verbose=verbose,
-        description="Bounds",
-    )
-    if failures := [status for _, status in found if status]:
-        warn(
-            f"The search for {len(failures)} of {len(found)} bounds did not converge "
-            f"({failures[0]}), so they may be too narrow. Try another solver.",
-            ConvergenceWarning,
-        )
-    ends = np.reshape([value for value, _ in found], (len(markets), len(scores), 2))
-    return np.clip(ends * [-1.0, 1.0], 0.0, scores.max(axis=1)[:, None]) + 0.0
-
-
-def _maximise(region: SearchedRegion, case: BestCase) -> tuple[float, str]:
-    summit = region.maximise(case)
-    return summit.value, summit.status

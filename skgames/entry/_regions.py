@@ -88,7 +88,8 @@ class SearchedRegion:
         """
         starts = sorted(self._starts, key=lambda piece: objective(piece.start)[0])
         starts = starts[-1:] + starts[:-1]
-        n_first = max(2, len(self.seeds) // 2)
+        cheap = self.model.game.n_players <= 3
+        n_first = max(2, round(len(self.seeds) * (0.6 if cheap else 0.4)))
         search = partial(climb, objective=objective, solver=self.solver)
         summits = [search(piece) for piece in starts[:n_first]]
         if starts[n_first:] and not any(summit.unbounded for summit in summits):
@@ -124,13 +125,11 @@ class SearchedRegion:
             direction > 0, coordinates.param_upper, coordinates.param_lower
         )
         at_limit = bool((theta == limit)[direction != 0].all())
-        at_floor = bool(
-            ((theta == coordinates.param_lower) | (theta == coordinates.param_upper))[
-                direction != 0
-            ].all()
-        )
+        ends = (theta == coordinates.param_lower) | (theta == coordinates.param_upper)
         status = "" if at_limit else summit.status or self._doubt
-        on_bound = at_floor or self._held_by_restriction(summit, slope)
+        on_bound = bool(ends[direction != 0].all()) or self._held_by_restriction(
+            summit, slope
+        )
         return Extreme(float(direction @ theta), not status, on_bound, status)
 
     @cached_property
@@ -179,6 +178,21 @@ class BestFits(SearchedRegion):
     They are those that allow the best-fitting probabilities. If the observed shares
     are themselves allowed, this is the plug-in identified set.
     """
+
+    def extreme(self, direction: np.ndarray) -> Extreme:
+        """Maximise ``direction @ theta``, unless the best fits lie at infinity."""
+        end = super().extreme(direction)
+        if np.isinf(end.value) or end.on_bound:
+            return end
+        if self.model.is_saturated(self.fits[0].z):
+            slope = direction @ self.coordinates.matrix[:-1, :-1]
+            if (
+                self.model.is_saturated(self.maximise(_unit_slope(slope)).z)
+                and self.maximise(_unit_slope(-slope)).unbounded
+            ):
+                status = "the fit improves without end in the opposite direction"
+                return replace(end, converged=False, status=status)
+        return end
 
     def _find_pieces(self) -> list[Piece]:
         least = min(fit.divergence for fit in self.fits)

@@ -110,7 +110,7 @@ def read_probabilities(
         n_players = round(np.log(values.shape[1]) / np.log(max(len(found), 2)))
         players = [f"y{i}" for i in range(max(n_players, 1))]
         profiles = pd.DataFrame(dict.fromkeys(players, found))
-        actions, _ = Actions.fit(Table(profiles, "probabilities"), found)
+        actions, _ = Actions.fit(Table(profiles, "probabilities"), found.tolist())
         order = np.arange(values.shape[1])
     else:
         raise ValueError(

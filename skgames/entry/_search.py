@@ -19,7 +19,7 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # value and gradie
 _FIRST_RADIUS = 1.5
 _GAIN = 2.0  # on the objective: sets are flatter than a solver first assumes
 _MAX_ROUNDS = 200
-_MAX_FAILURES = 6
+_MAX_FAILURES = 5
 _HORIZON = 8 * REACH
 
 
