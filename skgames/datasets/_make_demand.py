@@ -26,7 +26,7 @@ def make_demand(
     random_coefficients: bool = False,
     endogeneity: float = 0.1,
     xi_scale: float = 1.0,
-    random_state: Any = None,
+    random_state: Any = 0,
     return_X_y: bool = False,
 ) -> Dataset:
     """Simulate sales to finitely many consumers, as in Lieber and Wiemann (2022).
@@ -51,7 +51,7 @@ def make_demand(
         The loading of the price on the demand shock ``xi``.
     xi_scale : float, default=1.0
         The standard deviation of ``xi``.
-    random_state : int, RandomState, Generator or None, default=None
+    random_state : int, RandomState, Generator or None, default=0
         Seed.
     return_X_y : bool, default=False
         If True, return only ``(data, target)``.
@@ -61,7 +61,7 @@ def make_demand(
     Bunch or tuple
         ``data`` has ``market_ids``, ``product_ids``, ``consumers``, ``w1`` to ``w3``,
         ``prices`` and the instruments; ``target`` has the units sold. ``params`` is
-        the truth, ``shares`` the true shares and ``xi`` the shocks. ``roles`` holds
+        the truth, ``shares`` the true shares and ``xi`` the shocks. ``settings`` holds
         the keywords that fit the true model, with the same draws.
 
     Examples
@@ -96,7 +96,7 @@ def make_demand(
     powers = [z, z**2, z**3, w**2, w**3, z.prod(axis=1), w.prod(axis=1)]
     excluded = np.column_stack([*powers, z * w[:, :1], z * w[:, 1:2]])
     instruments = [f"z{k}" for k in range(excluded.shape[1])]
-    roles: dict[str, Any] = {
+    settings: dict[str, Any] = {
         "market": "market_ids",
         "market_size": "consumers",
         "characteristics": list(_BETA)[1:],
@@ -110,7 +110,11 @@ def make_demand(
         tastes = tastes + draws * list(_SIGMA.values())
         params = pd.concat([params, pd.Series(_SIGMA).add_prefix("sigma:")])
         agents = pd.DataFrame(draws).add_prefix("nodes")
-        roles |= {"random": list(_SIGMA), "agents": agents, "integration": list(agents)}
+        settings |= {
+            "random": list(_SIGMA),
+            "agents": agents,
+            "integration": list(agents),
+        }
     utility = np.column_stack([np.ones(n_rows), w, prices]) @ tastes.T + xi[:, None]
     utility = np.pad(
         utility.reshape(n_markets, n_products, -1), ((0, 0), (0, 1), (0, 0))
@@ -119,7 +123,7 @@ def make_demand(
 
     frame = pd.DataFrame(
         np.column_stack([w, prices, excluded]),
-        columns=roles["characteristics"] + instruments,
+        columns=settings["characteristics"] + instruments,
     )
     frame.insert(0, "market_ids", np.repeat(np.arange(n_markets), n_products))
     frame.insert(1, "product_ids", np.tile(np.arange(n_products), n_markets))
@@ -132,5 +136,5 @@ def make_demand(
         params=params,
         shares=pd.Series(shares[:, :-1].ravel(), name="shares"),
         xi=pd.Series(xi, name="xi"),
-        roles=roles,
+        settings=settings,
     )

@@ -1,5 +1,12 @@
 """Demand for differentiated products, from shares that are estimated or zero."""
 
 from ._estimator import EZMPECDemand
+from ._instruments import BLPInstruments, DifferentiationInstruments
+from ._nonparametric import nonparametric_bounds
 
-__all__ = ["EZMPECDemand"]
+__all__ = [
+    "BLPInstruments",
+    "DifferentiationInstruments",
+    "EZMPECDemand",
+    "nonparametric_bounds",
+]

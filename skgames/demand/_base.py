@@ -256,6 +256,7 @@ class DemandEstimator(StandardErrorsMixin, StructuralEstimator):
         """Set the results that do not depend on how the model was estimated."""
         self._fitted = FittedDemand.build(design, point, table)
         self._fitted_on_shares = sales.are_shares
+        self._remarks: list[str] = []
         self._facts: dict[str, Any] = {
             "Markets": design.layout.markets.n_markets,
             "Rows": len(table),
@@ -309,7 +310,7 @@ class DemandEstimator(StandardErrorsMixin, StructuralEstimator):
 
     def _notes(self) -> list[str]:
         strength = self.first_stage_["effective_f"]
-        return [
+        return self._remarks + [
             f"The first-stage F of {name!r} is under 10. Weak or many instruments pull "
             "its coefficient towards least squares, and Wald intervals then cover "
             "less often than they say."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from .._input import Table, list_some
+from .._input import Table, check_number, list_some
 from ..exceptions import IdentificationWarning
 from ..inference._sets import as_vector
 from ..inference._wald import cluster_covariance
@@ -65,6 +65,7 @@ class Design:
 
     def starts(self, start: Any, n_starts: int, seed: int) -> np.ndarray:
         """Return internal starting values of ``sigma``, one row for each start."""
+        check_number(n_starts, "n_starts", 1, integer=True)
         terms = self.roles.terms
         spread = np.array([term.is_spread for term in terms], dtype=bool)
         first = 0.5 * spread
@@ -98,7 +99,8 @@ def read_design(
             raise ValueError(
                 f"Nothing is sold in any row where {name!r} is "
                 f"{list_some(labels[unsold])}, so that absorbed effect would be minus "
-                f"infinity. Drop {table.rows(unsold[column])}, or absorb coarser groups."
+                f"infinity. Drop {table.rows(unsold[column])}, or absorb coarser "
+                "groups."
             )
     effects = Effects(codes)
 

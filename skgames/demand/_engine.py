@@ -13,7 +13,7 @@ from ..solvers._resolve import resolve_program_solver
 from ._gmm import Solution
 from ._interior import DIVERGED, SIGMA_LIMIT, solve_interior
 from ._markets import block_diagonal
-from ._program import Evaluation, Program
+from ._program import Evaluation, Program, Pull
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,14 @@ class SparseForm:
         """Return the program that a backend is given."""
         zeros = np.zeros(self.source.linear.instruments.shape[1] + self.n_balls)
         ceiling = np.append(zeros[self.n_balls :], np.full(self.n_balls, np.inf))
+        signs = np.zeros(len(self.fixed) + self.dummies.shape[1])
+        if self.source.signs is not None:
+            signs[self.source.parts[2]] = self.source.signs
         return NonlinearProgram(
             self.objective,
             self.gradient,
+            lower=np.where(signs[self.columns] > 0, 0.0, -np.inf),
+            upper=np.where(signs[self.columns] < 0, 0.0, np.inf),
             constraints=self.constraints,
             jacobian=self.jacobian,
             constraint_lower=np.append(self.low / self.unit, zeros),
@@ -128,7 +133,7 @@ class SparseForm:
     def gradient(self, variables: np.ndarray) -> np.ndarray:
         """Return the gradient of the objective."""
         here = self.at(variables)
-        full = np.append(here.gradient(0.0, 0.0), -(self.dummies.T @ here.pull))
+        full = np.append(here.gradient(Pull()), -(self.dummies.T @ here.prior_slope))
         return full[self.columns] / self.scale
 
     def constraints(self, variables: np.ndarray) -> np.ndarray:
@@ -179,7 +184,7 @@ class SparseForm:
         on_shares = np.zeros(len(here.shares.log))
         on_shares[self.bounded] = multipliers[: len(self.bounded)] / self.unit
         blocks, border, corner = here.hessian(
-            on_shares, -multipliers[-1] * self.n_balls, factor=factor
+            Pull(on_shares, ball=-multipliers[-1] * self.n_balls), Pull(), factor
         )
         precision, dummies = factor * here.precision, self.dummies
         edge = sparse.hstack(

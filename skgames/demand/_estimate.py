@@ -137,6 +137,7 @@ def _ez_mpec_from(
     model, linear, bounds = program.model, program.linear, program.bounds
     assert bounds is not None
     start = move_sigma(model, linear, first, sigma)
+    # Often no bound binds, and the program without them is much quicker to solve.
     relaxed = engine.solve(replace(program, bounds=None), start)
     margin = bounds.margin(model.shares(relaxed.delta, relaxed.sigma).log)
     if relaxed.converged and margin.min() >= 0:

@@ -286,7 +286,6 @@ class EZMPECDemand(DemandEstimator):
 
         to_user = design.to_user(point.sigma, fold=isinstance(self.integration, str))
         self._store(design, point, table, sales, to_user)
-        self._remarks: list[str] = []
         shares = {"observed": observed, "lower": lower, "upper": upper}
         self._store_shares(design, point, table, shares, bounds)
         if self.share_bounds == "exact":
@@ -303,7 +302,6 @@ class EZMPECDemand(DemandEstimator):
         )
         check_option(self.method, "method", ["ez-mpec", "empirical-bayes"])
         check_option(self.gmm_steps, "gmm_steps", [1, 2])
-        check_number(self.n_starts, "n_starts", 1, integer=True)
         check_number(self.tau, "tau", 0, 1, closed="neither")
         check_number(self.alpha, "alpha", 0, 1, closed="neither")
         if self.share_bounds == "exact" and self.method == "empirical-bayes":
@@ -397,12 +395,16 @@ class EZMPECDemand(DemandEstimator):
             return
         self._facts["Share bounds"] = f"{self.share_bounds}, alpha = {self.alpha:g}"
         self._facts["Binding bounds"] = int(binding.sum())
+        if not binding.any():
+            self._remarks.append(
+                "No share bound binds, so alpha shapes the sets but not the estimate."
+            )
         if self.objective_ <= ZERO:
             self.objective_ = 0.0
             self._remarks.append(
                 "The GMM objective is zero: every parameter in the estimated set meets "
-                "the moments exactly with some shares inside their bounds. The estimate "
-                "is the most probable of them if demand shocks are normal."
+                "the moments exactly with some shares inside their bounds. The "
+                "estimate is the most probable of them if demand shocks are normal."
             )
 
     def _infer_by_jackknife(
@@ -472,8 +474,10 @@ class EZMPECDemand(DemandEstimator):
             f"so the level it guarantees is {max(1 - self.tau - self.alpha, 0):.0%}. "
             "It is usually very conservative."
         )
+        if roles.terms:
+            self._remarks.append(
+                "With random coefficients the sets are not convex. Their ends come "
+                "from a local search, so the sets may reach further."
+            )
         if region.caveat:
             self._remarks.append(region.caveat)
-
-    def _notes(self) -> list[str]:
-        return self._remarks + super()._notes()

@@ -55,8 +55,9 @@ class FittedDemand:
             position = effects.index.get_indexer(labels)
             if (position < 0).any():
                 warn(
-                    f"The fit has no absorbed effect for {list_some(labels[position < 0])} "
-                    f"in column {name!r}; the average effect is used.",
+                    "The fit has no absorbed effect for "
+                    f"{list_some(labels[position < 0])} in column {name!r}; the "
+                    "average effect is used.",
                     IdentificationWarning,
                 )
             delta += np.where(position < 0, mean, effects.to_numpy()[position])[codes]
@@ -86,10 +87,10 @@ class FittedDemand:
         seen = self.market_sizes.reindex(layout.ids).to_numpy()
         if (split := (seen != layout.markets.sizes) & ~np.isnan(seen)).any():
             warn(
-                f"Market {list_some(layout.ids[split])} has another number of rows here "
-                "than it had in fit. If markets were split between training and test, "
-                "the missing products count as the outside good and both the fit and "
-                "this score are wrong. Split by market, with GroupKFold.",
+                f"Market {list_some(layout.ids[split])} has another number of rows "
+                "here than it had in fit. If markets were split between training and "
+                "test, the missing products count as the outside good and both the "
+                "fit and this score are wrong. Split by market, with GroupKFold.",
                 SpecificationWarning,
             )
 
@@ -110,10 +111,10 @@ class FittedDemand:
         )
         if (position < 0).any():
             raise ValueError(
-                f"xi='fitted' finds no fitted shock for {table.rows(position < 0)} of X, "
-                f"matching rows by market and {by}. Use xi='zero' for new products and "
-                "markets, or give the shocks as an array; if the index has changed, "
-                "name the column of product ids in product."
+                f"xi='fitted' finds no fitted shock for {table.rows(position < 0)} of "
+                f"X, matching rows by market and {by}. Use xi='zero' for new products "
+                "and markets, or give the shocks as an array; if the index has "
+                "changed, name the column of product ids in product."
             )
         return self.xi.to_numpy()[position]
 

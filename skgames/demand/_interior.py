@@ -7,15 +7,15 @@ parameters and the moments, so time and memory are linear in the number of marke
 import numpy as np
 
 from ._gmm import Solution
-from ._markets import BlockInverse, inverse_root
-from ._program import Evaluation, Program
+from ._markets import BlockInverse, Inverse
+from ._program import Evaluation, Program, Pull
 
 DIVERGED = "the spread of tastes grows without bound"
 SIGMA_LIMIT = 50.0  # in units of utility, beside which the logit shock is nothing
 
 
 class _Inequalities:
-    """The constraints ``values >= 0``: the finite share bounds, then the ball."""
+    """The constraints ``values >= 0``: on shares, on signs, and the ball."""
 
     def __init__(self, program: Program) -> None:
         markets, bounds = program.model.markets, program.bounds
@@ -30,25 +30,40 @@ class _Inequalities:
             self.edge = edges[side, self.index]
             self.slope = (1 - 2 * side) / bounds.width[self.index]
             lonely = np.isinf(bounds.lower[self.index])
-        # The barrier would push a share with no lower bound to zero; this holds it.
-        self.drag = np.append(0.3 * lonely, np.zeros(self.n_balls))
+        signs = (
+            np.zeros(program.model.n_sigma) if program.signs is None else program.signs
+        )
+        self.signed = np.diag(signs)[signs != 0]
+        # The barrier would push a value with one bound to infinity; this holds it.
+        self.drag = np.concatenate(
+            [0.3 * lonely, [1.0] * len(self.signed), [0] * self.n_balls]
+        )
+        # The ball stands against all share bounds at once, so it weighs more.
+        self.weights = np.ones(len(self.drag))
+        self.weights[len(self.drag) - self.n_balls :] += len(self.index) / 4
 
     def values(self, here: Evaluation) -> np.ndarray:
         shares = self.slope * (here.shares.log[self.index] - self.edge)
-        return np.append(shares, [1 - here.g @ here.g] * self.n_balls)
+        ball = [1 - here.g @ here.g] * self.n_balls
+        return np.concatenate([shares, self.signed @ here.x[self.parts[2]], ball])
 
     def change(self, here: Evaluation, step: np.ndarray) -> np.ndarray:
         delta, _, sigma, g = (step[part] for part in self.parts)
         log_shares = here.shares.change(delta) + here.shares.by_sigma @ sigma
-        return np.append(
-            self.slope * log_shares[self.index], [-2 * here.g @ g] * self.n_balls
+        ball = [-2 * here.g @ g] * self.n_balls
+        return np.concatenate(
+            [self.slope * log_shares[self.index], self.signed @ sigma, ball]
         )
 
-    def gather(self, values: np.ndarray, power: int = 1) -> tuple[np.ndarray, float]:
-        """Turn weights on the constraints into weights on the shares and the ball."""
-        count = len(self.index)
-        weights = (-self.slope) ** power * values[:count]
-        return np.bincount(self.index, weights, self.n_shares), values[count:].sum()
+    def gather(self, values: np.ndarray, power: int = 1) -> Pull:
+        """Turn weights on the constraints into weights on what they constrain."""
+        first, last = len(self.index), len(values) - self.n_balls
+        weights = (-self.slope) ** power * values[:first]
+        return Pull(
+            np.bincount(self.index, weights, self.n_shares),
+            values[first:last] @ (-self.signed) ** power,
+            values[last:].sum(),
+        )
 
 
 def solve_interior(
@@ -60,61 +75,63 @@ def solve_interior(
     good_enough: float = -np.inf,
 ) -> Solution:
     """Solve ``program``, or stop at a feasible point that is ``good_enough``."""
-    limits = _Inequalities(program)
-    sigma = program.parts[2]
+    limits, sigma = _Inequalities(program), program.parts[2]
     here = Evaluation(program, program.pack(start))
     values = limits.values(here)
-    slack = np.maximum(values, 0.1)
-    count = max(len(slack), 1)
+    slack, count = np.maximum(values, 0.1), max(limits.weights.sum(), 1)
     if program.tie_break is not None:
-        barrier = 0.1
+        highest = 0.1
     elif program.moments == "free":
-        barrier = max(here.g @ here.g, 1e-3) / count
+        highest = max(here.g @ here.g, 1e-3) / count
     else:
-        barrier = 1 / count
-    floor = tol * program.accuracy / count
-    dual = barrier / slack
-    status, n_iter = "iteration limit", 0
-    for n_iter in range(1, max_iter + 1):
-        stiffness, drag = dual / slack, barrier * limits.drag
-        residual = values - slack
+        highest = 1 / count
+    level, floor = highest, tol * program.accuracy / count
+    dual, multipliers = level * limits.weights / slack, np.zeros(len(here.g))
+    status, n_iter, n_slow, ridge = "iteration limit", 0, 0, 0.0
+    while n_iter < max_iter:
+        n_iter += 1
+        barrier, drag = level * limits.weights, level * limits.drag
+        stiffness, residual = dual / slack, values - slack
         push = barrier / slack - stiffness * residual - drag
-        gradient = here.gradient(*limits.gather(push))
-        step, multipliers = _newton_step(
-            here, gradient, *limits.gather(dual - drag), *limits.gather(stiffness, 2)
+        gradient = here.gradient(limits.gather(push))
+        # Solving for the change in the multipliers avoids cancellation near the end.
+        held = [program.linear.instruments @ multipliers, multipliers @ program.link]
+        step, change, ridge = _newton_step(
+            here,
+            gradient + np.concatenate(held),
+            limits.gather(dual - drag),
+            limits.gather(stiffness, 2),
+            ridge,
         )
+        multipliers = multipliers + change
         slack_step = limits.change(here, step) + residual
         target = barrier / slack - stiffness * slack_step
+
         # The merit function is the barrier Lagrangian at the new multipliers. Unlike
         # a penalty, it does not reject a good step for following a curved bound.
-        slope = (
-            gradient @ step
-            + (push + drag) @ (slack_step - residual)
-            - barrier * np.sum(slack_step / slack)
-            + target @ residual
-            - multipliers @ here.equation
-        )
-        if not np.isfinite(slope):
-            status = "the Newton step is not finite"
-            break
-
-        length = min(
-            _longest(slack, slack_step),
-            (0.5 + 0.5 * _largest(here.x[sigma])) / (_largest(step[sigma]) + 1e-300),
-        )
         terms = (barrier, drag, target, multipliers)
         before = _merit(here, values, slack, *terms)
         noise = 1e-13 * (abs(here.objective) + np.abs(target).sum() + abs(before))
+        slope = (
+            gradient @ step
+            + (push + drag) @ (slack_step - residual)
+            - barrier @ (slack_step / slack)
+            + target @ residual
+            - multipliers @ here.equation
+        )
+        # While the moment equation is being restored, the merit may have to rise.
+        allowed = 1e-4 * slope if slope < 0 else 2 * slope
+        reach = (1 + _largest(here.x[sigma])) / (2 * _largest(step[sigma]) + 1e-300)
+        length = min(_longest(slack, slack_step), reach)
         for _ in range(25):
             trial = Evaluation(program, here.x + length * step)
             with np.errstate(all="ignore"):
                 new_values = limits.values(trial)
                 after = _merit(trial, new_values, slack + length * slack_step, *terms)
-            # While the moment equation is being restored, the merit may have to rise.
-            allowed = length * (1e-4 * slope if slope < 0 else 2 * slope)
             if (
                 np.isfinite(trial.shares.log).all()
-                and after <= before + allowed + noise
+                and after <= before + length * allowed + noise
+                and new_values.min(initial=0.0) >= values.min(initial=0.0) - 0.5
             ):
                 break
             length /= 2
@@ -139,56 +156,66 @@ def solve_interior(
         if _largest(dual) > 1e20:
             status = "the constraints cannot be met"
             break
-        if abs(slope) <= 3 * count * barrier:
+        if abs(slope) <= count * level:
             shrink = max((1 - min(length, dual_length)) ** 2, 0.05)
-            barrier = max(min(shrink * gap / count, barrier), floor)
+            level, n_slow = max(min(shrink * gap / count, level), floor), 0
+        elif (n_slow := n_slow + 1) >= 8:  # jammed against the bounds: step back in
+            level, n_slow = min(10 * level, highest), 0
     return program.unpack(here.x, not status, status, n_iter)
 
 
 def _newton_step(
     here: Evaluation,
     gradient: np.ndarray,
-    on_shares: np.ndarray,
-    on_ball: float,
-    stiffness: np.ndarray,
-    ball_stiffness: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the step, and the multipliers of the moment equation."""
+    pull: Pull,
+    stiffness: Pull,
+    last_ridge: float,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the step, the change in the moments' multipliers, and the ridge used.
+
+    A tie-break is all but convex in each market, and is made so. In other programs a
+    market may curve the wrong way at the optimum, held by the moments; there a ridge
+    is added only until the whole system has the inertia of a minimum.
+    """
     program, linear = here.program, here.program.linear
     n_rows, n_moments = linear.instruments.shape
-    blocks, border, corner = here.hessian(on_shares, on_ball, stiffness)
-    corner[-n_moments:, -n_moments:] += 4 * ball_stiffness * np.outer(here.g, here.g)
-    inverse = linear.effects.profile(
-        BlockInverse(program.model.markets, blocks, here.precision), here.precision
-    )
-    n_theta, free = border.shape[1], program.free[n_rows:]
-    sides = np.hstack([border, linear.instruments])
-    solved = inverse(sides)
-    schur = sides.T @ solved
-    corner[:n_theta, :n_theta] -= schur[:n_theta, :n_theta]
-    link = program.link.copy()
-    link[:, :n_theta] -= schur[n_theta:, :n_theta]
-    root = inverse_root(schur[None, n_theta:, n_theta:])[0]
-    link = root @ link[:, free]
-    reduced = inverse_root((corner[np.ix_(free, free)] + link.T @ link)[None])[0]
-
-    first = inverse(gradient[:n_rows, None])[:, 0]
-    through = first @ sides
-    tail = gradient[n_rows:].copy()
-    tail[:n_theta] -= through[:n_theta]
-    error = root @ (here.equation - through[n_theta:])
+    blocks, border, corner = here.hessian(pull, stiffness)
+    n_theta, free, convex = border.shape[1], program.free[n_rows:], here.precision > 0
+    sides = np.column_stack([border, linear.instruments, gradient[:n_rows]])
+    theta, moments = slice(n_theta), slice(n_theta, -1)
+    for ridge in [0.0, *(max(last_ridge / 4, 1e-10) * 6.0 ** np.arange(20))]:
+        inverse = BlockInverse(
+            program.model.markets, blocks, here.precision + ridge, convex
+        )
+        if inverse.n_negative > n_moments:
+            continue
+        solved = linear.effects.profile(inverse, here.precision)(sides)
+        schur = sides.T @ solved
+        by_moments = Inverse(schur[moments, moments], convex or not inverse.n_negative)
+        if by_moments.n_negative == inverse.n_negative:
+            break
+    corner[theta, theta] -= schur[theta, theta]
+    link, tail = program.link.copy(), gradient[n_rows:].copy()
+    link[:, theta] -= schur[moments, theta]
+    tail[theta] -= schur[theta, -1]
+    # The last column carries the error in the moment equation through the elimination.
+    link = np.column_stack([link[:, free], here.equation - schur[moments, -1]])
+    weighted = by_moments(link)
+    reduced = link[:, :-1].T @ weighted
     step = np.zeros(len(tail))
-    step[free] = -reduced.T @ (reduced @ (tail[free] + link.T @ error))
-    multipliers = root.T @ (error + link @ step[free])
-    delta = -first - solved @ np.concatenate([step[:n_theta], multipliers])
-    return np.concatenate([delta, step]), multipliers
+    step[free] = -Inverse(corner[np.ix_(free, free)] + reduced[:, :-1])(
+        tail[free, None] + reduced[:, -1:]
+    )[:, 0]
+    change = weighted @ np.append(step[free], 1.0)
+    delta = -solved @ np.concatenate([step[theta], change, [1.0]])
+    return np.concatenate([delta, step]), change, ridge or last_ridge / 4
 
 
 def _merit(
     here: Evaluation,
     values: np.ndarray,
     slack: np.ndarray,
-    barrier: float,
+    barrier: np.ndarray,
     drag: np.ndarray,
     dual: np.ndarray,
     multipliers: np.ndarray,
@@ -196,7 +223,7 @@ def _merit(
     return float(
         here.objective
         + drag @ values
-        - barrier * np.log(slack).sum()
+        - barrier @ np.log(slack)
         - dual @ (values - slack)
         + multipliers @ here.equation
     )

@@ -129,11 +129,11 @@ class Linear:
         return self.instruments.T @ delta - self.loadings @ beta
 
     def reweighted(
-        self, xi: np.ndarray, clusters: np.ndarray | None
+        self, xi: np.ndarray, clusters: np.ndarray | None, centre: bool = True
     ) -> "Linear | None":
         """Weight by the inverse covariance of the moments; None if it is singular."""
         terms = self.instruments * xi[:, None]
-        terms -= terms.mean(axis=0)
+        terms -= centre * terms.mean(axis=0)
         if clusters is not None:
             terms = np.column_stack([np.bincount(clusters, t) for t in terms.T])
         values, vectors = np.linalg.eigh(terms.T @ terms)

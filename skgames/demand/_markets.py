@@ -57,7 +57,10 @@ class Markets:
     def split(self, values: np.ndarray) -> list[np.ndarray]:
         """Cut a vector over alternatives into stacks, with the outside good last."""
         outside = values[self.n_rows :, None]
-        return [np.hstack([s.take(values), outside[s.markets]]) for s in self.stacks]
+        return [
+            np.concatenate([s.take(values), outside[s.markets]], axis=1)
+            for s in self.stacks
+        ]
 
     def contrast(self, values: np.ndarray) -> np.ndarray:
         """Subtract from each row the value of its market's outside good."""
@@ -99,42 +102,62 @@ def block_diagonal(stacks: Iterable[np.ndarray]) -> sparse.csr_array:
     )
 
 
+class Inverse:
+    """The inverses ``root' diag(signs) root`` of a stack of symmetric matrices.
+
+    With ``convex``, negative eigenvalues change sign, so that Newton steps descend.
+    """
+
+    def __init__(self, matrices: np.ndarray, convex: bool = True) -> None:
+        self.signs = np.ones((*matrices.shape[:-1], 1))
+        try:
+            factors = np.linalg.cholesky(matrices)
+        except np.linalg.LinAlgError:
+            size = np.sqrt(np.abs(np.einsum("...jj->...j", matrices)))[..., None, :]
+            size = size + 1e-30
+            values, vectors = np.linalg.eigh(matrices / size / size.mT)
+            self.root = vectors.mT / np.sqrt(np.abs(values) + 1e-15)[..., None] / size
+            if not convex:
+                self.signs[values < -1e-15] = -1.0
+        else:
+            if matrices.ndim == 2:
+                self.root = (
+                    lapack.dtrtri(factors, lower=True)[0] if factors.size else factors
+                )
+            elif matrices.shape[1] < 12:
+                self.root = np.linalg.inv(factors)
+            else:
+                self.root = np.array([lapack.dtrtri(f, lower=True)[0] for f in factors])
+        self.n_negative = int((self.signs < 0).sum())
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """Multiply a matrix, or a stack of them, by the inverse."""
+        return self.root.mT @ (self.signs * (self.root @ values))
+
+
 class BlockInverse:
-    """The inverse of ``blocks + ridge * I``, made positive definite if it is not."""
+    """The inverse of ``blocks + ridge * I``, over all rows."""
 
     def __init__(
-        self, markets: Markets, blocks: list[np.ndarray], ridge: float = 0.0
+        self,
+        markets: Markets,
+        blocks: list[np.ndarray],
+        ridge: float,
+        convex: bool = True,
     ) -> None:
         self.markets = markets
-        self.roots = [inverse_root(b + ridge * np.eye(b.shape[1])) for b in blocks]
+        self.stacks = [Inverse(b + ridge * np.eye(b.shape[1]), convex) for b in blocks]
+        self.n_negative = sum(stack.n_negative for stack in self.stacks)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Multiply a matrix of shape (n_rows, k) by the inverse."""
-        return join_rows(
-            root.mT @ (root @ stack.take(values))
-            for stack, root in zip(self.markets.stacks, self.roots, strict=True)
-        )
+        pairs = zip(self.markets.stacks, self.stacks, strict=True)
+        return join_rows(inverse(stack.take(values)) for stack, inverse in pairs)
 
     def trace(self) -> float:
         """Return the trace of the inverse."""
-        return float(sum(np.vdot(root, root) for root in self.roots))
+        return float(sum(np.vdot(s.root, s.signs * s.root) for s in self.stacks))
 
     def to_sparse(self) -> sparse.csr_array:
         """Return the inverse as a sparse matrix."""
-        return block_diagonal(root.mT @ root for root in self.roots)
-
-
-def inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """Return R with R'R the inverse of each matrix in a stack of symmetric ones.
-
-    Negative eigenvalues change sign, so that a Newton step always descends.
-    """
-    try:
-        factors = np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        size = np.sqrt(np.abs(np.einsum("tjj->tj", matrices)))[:, None, :] + 1e-30
-        values, vectors = np.linalg.eigh(matrices / size / size.mT)
-        return vectors.mT / np.sqrt(np.abs(values) + 1e-14)[:, :, None] / size
-    if matrices.shape[1] < 12:
-        return np.linalg.inv(factors)
-    return np.array([lapack.dtrtri(factor, lower=True)[0] for factor in factors])
+        return block_diagonal(s.root.mT @ (s.signs * s.root) for s in self.stacks)

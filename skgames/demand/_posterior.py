@@ -17,7 +17,7 @@ import numpy as np
 
 from ..solvers import Anderson, FixedPointProblem
 from ._linear import Linear, orthonormalise
-from ._markets import BlockInverse, inverse_root, join_alternatives
+from ._markets import BlockInverse, Inverse, join_alternatives
 from ._shares import ShareModel, Shares
 
 _LOG_VARIANCE_RANGE = (-12.0, 6.0)
@@ -71,8 +71,8 @@ def fit_posterior(
             np.column_stack([gradient, basis])
         )
         schur = variance * np.eye(basis.shape[1]) - basis.T @ solved[:, 1:]
-        root = inverse_root(schur[None])[0]
-        step = -solved[:, 0] - solved[:, 1:] @ (root.T @ root @ basis.T @ solved[:, 0])
+        through = Inverse(schur)(basis.T @ solved[:, :1])[:, 0]
+        step = -solved[:, 0] - solved[:, 1:] @ through
         step /= max(np.abs(step).max() / 5, 1.0)
         loss = eta @ eta / (2 * variance) - counts @ shares.log
         for _ in range(20):
@@ -115,6 +115,6 @@ def fit_posterior(
 
 
 def _shift(shares: Shares, inverse: BlockInverse) -> np.ndarray:
-    pairs = zip(shares.stacks, inverse.roots, strict=True)
-    variances = [np.square(s.by_delta @ root.mT).sum(axis=2) for s, root in pairs]
+    pairs = zip(shares.stacks, inverse.stacks, strict=True)
+    variances = [np.square(s.by_delta @ i.root.mT).sum(axis=2) for s, i in pairs]
     return shares.markets.contrast(join_alternatives(variances)) / 2

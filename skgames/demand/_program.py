@@ -8,7 +8,7 @@ a thin border.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Program:
     """Minimise ``tie_break - direction @ theta``, plus ``g @ g / 2`` if g is free.
 
     ``moments`` holds ``g`` at zero, leaves it free, or keeps it in the unit ball.
+    Where ``signs`` is not zero, ``sigma`` must have that sign or be zero.
     ``accuracy`` is the error in the objective that is tolerated, in units of ``tol``.
     """
 
@@ -41,6 +42,7 @@ class Program:
     moments: Literal["zero", "free", "ball"]
     tie_break: TieBreak | None = None
     direction: np.ndarray | None = None
+    signs: np.ndarray | None = None
     fix_theta: bool = False
     accuracy: float = 1.0
 
@@ -81,6 +83,14 @@ class Program:
         return Solution(delta, beta, sigma, converged, status, n_iter)
 
 
+class Pull(NamedTuple):
+    """Weights on the log shares, on ``sigma`` and on ``g @ g``."""
+
+    shares: Any = 0.0
+    sigma: Any = 0.0
+    ball: float = 0.0
+
+
 class Evaluation:
     """A program at one point. ``xi`` may be given, if effects are variables too."""
 
@@ -93,53 +103,45 @@ class Evaluation:
         self.equation = program.linear.moments(delta, beta) - self.g
         self.objective = self.g @ self.g / 2 if program.moments == "free" else 0.0
         self.precision, self.weights = 0.0, np.zeros(len(self.shares.log))
-        self.pull = np.zeros(len(delta))
+        self.prior_slope = np.zeros(len(delta))
         if program.direction is not None:
             self.objective -= program.direction @ np.concatenate([beta, sigma])
         if (tie := program.tie_break) is not None:
             eta = (program.linear.xi(delta, beta) if xi is None else xi) - tie.mean
             self.precision, self.weights = tie.precision, -tie.counts
-            self.pull = tie.precision * eta
-            self.objective += self.pull @ eta / 2 - tie.counts @ self.shares.log
+            self.prior_slope = tie.precision * eta
+            self.objective += self.prior_slope @ eta / 2 - tie.counts @ self.shares.log
 
-    def gradient(self, on_shares: np.ndarray | float, on_ball: float) -> np.ndarray:
-        """Differentiate ``objective + on_shares @ log_shares + on_ball * g @ g``."""
-        program, weights = self.program, self.weights + on_shares
-        by_theta = np.concatenate(
-            [-self.pull @ program.linear.x, weights @ self.shares.by_sigma]
-        )
+    def gradient(self, pull: Pull) -> np.ndarray:
+        """Differentiate the objective plus ``pull``."""
+        program, weights = self.program, self.weights + pull.shares
+        by_sigma = weights @ self.shares.by_sigma + pull.sigma
+        by_theta = np.concatenate([-self.prior_slope @ program.linear.x, by_sigma])
         if program.direction is not None:
             by_theta -= program.direction
-        by_g = self.g * ((program.moments == "free") + 2 * on_ball)
-        return np.concatenate(
-            [self.shares.gradient(weights) + self.pull, by_theta, by_g]
-        )
+        by_delta = self.shares.gradient(weights) + self.prior_slope
+        by_g = self.g * ((program.moments == "free") + 2 * pull.ball)
+        return np.concatenate([by_delta, by_theta, by_g])
 
-    def hessian(
-        self,
-        on_shares: np.ndarray,
-        on_ball: float,
-        stiffness: np.ndarray | None = None,
-        factor: float = 1.0,
-    ) -> Hessian:
-        """Differentiate again, with the objective times ``factor``.
+    def hessian(self, pull: Pull, stiffness: Pull, factor: float = 1.0) -> Hessian:
+        """Differentiate ``factor * objective`` plus ``pull`` twice.
 
-        The border and the corner span ``(beta, sigma, g)``. The blocks leave out the
-        prior's ``factor * precision``, which involves the absorbed effects.
+        ``stiffness`` adds the weighted outer products of its terms' gradients. The
+        corner spans ``(beta, sigma, g)`` and the border ``(beta, sigma)``. The blocks
+        leave out the prior's ``factor * precision``, which involves the effects.
         """
         program, precision = self.program, factor * self.precision
-        x, n_moments = program.linear.x, len(self.g)
         blocks, by_sigma, of_sigma = self.shares.hessian(
-            factor * self.weights + on_shares, stiffness
+            factor * self.weights + pull.shares, stiffness.shares
         )
-        diagonal = np.repeat(
-            [
-                precision * len(x),
-                0.0,
-                factor * (program.moments == "free") + 2 * on_ball,
-            ],
-            [x.shape[1], len(of_sigma), n_moments],
+        x, first = program.linear.x, program.parts[1].start
+        beta, sigma, g = (
+            slice(p.start - first, p.stop - first) for p in program.parts[1:]
         )
-        corner, sigma = np.diag(diagonal), slice(x.shape[1], -n_moments)
-        corner[sigma, sigma] = of_sigma
+        corner = np.zeros((g.stop, g.stop))
+        corner[beta, beta] = precision * len(x) * np.eye(x.shape[1])
+        corner[sigma, sigma] = of_sigma + stiffness.sigma * np.eye(len(of_sigma))
+        curvature = factor * (program.moments == "free") + 2 * pull.ball
+        corner[g, g] = curvature * np.eye(len(self.g))
+        corner[g, g] += 4 * stiffness.ball * np.outer(self.g, self.g)
         return Hessian(blocks, np.hstack([-precision * x, by_sigma]), corner)

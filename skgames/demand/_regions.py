@@ -18,8 +18,9 @@ from ._program import Program
 from ._share_bounds import LogBounds
 from ._shares import ShareModel
 
-_CLUSTERS_PER_MOMENT = 5
+_CLUSTERS_PER_MOMENT = 3
 _TILT = 1e-4
+_LOCAL = "the estimate is only a local minimum of the objective; raise n_starts"
 
 
 @dataclass
@@ -59,13 +60,24 @@ class _Region:
         size = np.linalg.norm(inner)
         if has_ray(self.model, self.linear, self.bounds, inner / size):
             return Extreme(np.inf)
-        program = replace(program, direction=tilt * inner / size, accuracy=10 * tilt)
+        signs = (np.sign(np.diag(self.to_user)) * self.nonnegative)[
+            len(self.point.beta) :
+        ]
+        program = replace(
+            program, direction=tilt * inner / size, signs=signs, accuracy=100 * tilt
+        )
         found = self.engine.solve(program, self.point)
         value, known = float(inner @ found.theta), float(inner @ self.point.theta)
-        (used,) = np.nonzero(direction)
-        if len(used) == 1 and self.nonnegative[used[0]] and direction.sum() < 0:
-            if (found.converged or found.status == DIVERGED) and value > -1e-5 * size:
-                return Extreme(0.0, on_bound=True)
+        if program.moments == "free" and found.converged:
+            least = self.point.objective(self.linear)
+            rise = found.objective(self.linear) - least
+            if rise < -1e-5 * (least + 1):
+                return Extreme(np.nan, False, status=_LOCAL)
+            if rise > 0.2 * tilt * (value - known) / size:  # the tilt paid for the move
+                return Extreme(known)
+        floored = self.nonnegative[direction != 0].all() and direction.max() <= 0
+        if floored and found.converged and value > -1e-4 * size:
+            return Extreme(0.0, on_bound=True)
         if found.status == DIVERGED and value > known:
             return Extreme(np.inf)
         if not found.converged:
@@ -126,7 +138,9 @@ class InvertedTest(_Region):
         if caveat := self.caveat:
             warn(caveat, SmallSampleWarning)
         xi = self.linear.xi(self.point.delta, self.point.beta)
-        weighted = self.linear.reweighted(xi, None if caveat else self.clusters)
+        weighted = self.linear.reweighted(
+            xi, None if caveat else self.clusters, centre=False
+        )
         if weighted is None:
             self.informative = False
             return None

@@ -51,27 +51,13 @@ class Roles:
     agents: Agents | None
 
     def layout(self, table: Table) -> Layout:
-        """Sort the rows into markets, refusing a table that is too large."""
+        """Sort the rows into markets."""
         if self.market is None:
             codes = ids = np.arange(len(table))
         else:
             codes, ids = table.ids(self.market)
-        order, sizes = arrange(codes)
         n_agents = 1 if self.agents is None else self.agents.weights.shape[1]
-        check_size(
-            int(sizes @ sizes),
-            50_000_000,
-            "pairs of products that share a market",
-            "Check that market names the column of market ids; otherwise pool minor "
-            "products into the outside good, or use fewer markets.",
-        )
-        check_size(
-            len(table) * n_agents,
-            50_000_000,
-            "pairs of a row and a node of integration",
-            "Lower n_nodes, or use fewer consumers in agents.",
-        )
-        markets = Markets(sizes, n_agents)
+        layout = read_layout(codes, ids, n_agents)
         if self.product is not None:
             products = table.ids(self.product)[0]
             _, pair, count = np.unique(
@@ -79,11 +65,11 @@ class Roles:
             )
             if (repeated := count[pair] > 1).any():
                 raise ValueError(
-                    f"A product in column {self.product!r} appears twice in one market, "
-                    f"in {table.rows(repeated)}. Add up its sales, or tell the rows "
-                    "apart."
+                    f"A product in column {self.product!r} appears twice in one "
+                    f"market, in {table.rows(repeated)}. Add up its sales, or tell "
+                    "the rows apart."
                 )
-        return Layout(order, markets, ids[codes[order[markets.starts]]])
+        return layout
 
     def share_model(self, table: Table, layout: Layout) -> ShareModel:
         """Return the model of the table's shares, in the user's units."""
@@ -92,6 +78,37 @@ class Roles:
         x = read_columns(table, [term.column for term in self.terms])[layout.order]
         traits = np.array([term.trait for term in self.terms])
         return ShareModel(layout.markets, x, *self.agents.of(layout.ids, traits))
+
+
+def read_layout(codes: np.ndarray, ids: np.ndarray, n_agents: int = 1) -> Layout:
+    """Sort rows by their market's code, refusing a problem that is too large."""
+    order, sizes = arrange(codes)
+    check_size(
+        int(sizes @ sizes),
+        50_000_000,
+        "pairs of products that share a market",
+        "Check that market names the column of market ids; otherwise pool minor "
+        "products into the outside good, or use fewer markets.",
+    )
+    check_size(
+        len(codes) * n_agents,
+        50_000_000,
+        "pairs of a row and a node of integration",
+        "Lower n_nodes, or use fewer consumers in agents.",
+    )
+    markets = Markets(sizes, n_agents)
+    return Layout(order, markets, ids[codes[order[markets.starts]]])
+
+
+def resolve_terms(table: Table, columns: Any, role: str) -> list[str]:
+    """Return the names of some columns, among which "intercept" may be."""
+    names = [
+        INTERCEPT if column == INTERCEPT else table.resolve_one(column, role)
+        for column in _as_list(columns)
+    ]
+    if len(set(names)) < len(names):
+        raise ValueError(f"{role} lists a term twice: {names}. List each once.")
+    return names
 
 
 def read_columns(table: Table, names: list[str]) -> np.ndarray:
@@ -160,9 +177,6 @@ def read_roles(settings: Mapping[str, Any], table: Table, seed: int) -> Roles:
 def _read_tastes(
     settings: Mapping[str, Any], table: Table, market: str | None, seed: int
 ) -> tuple[list[Term], Agents | None]:
-    def resolve(column: Any, role: str) -> str:
-        return INTERCEPT if column == INTERCEPT else table.resolve_one(column, role)
-
     if "random" not in settings:
         return [], None
     check_option(settings["correlated"], "correlated", [False, True])
@@ -170,9 +184,7 @@ def _read_tastes(
         check_option(settings["integration"], "integration", RULES)
     if settings["n_nodes"] is not None:
         check_number(settings["n_nodes"], "n_nodes", 2, integer=True)
-    random = [resolve(c, "random") for c in _as_list(settings["random"])]
-    if len(set(random)) < len(random):
-        raise ValueError(f"random lists a term twice: {random}. List each once.")
+    random = resolve_terms(table, settings["random"], "random")
     terms = []
     for k, column in enumerate(random):
         if settings["correlated"]:
@@ -190,7 +202,7 @@ def _read_tastes(
         )
     demographics: list[str] = []
     for key, names in (interactions or {}).items():
-        column = resolve(key, "demographics")
+        (column,) = resolve_terms(table, [key], "demographics")
         for name in dict.fromkeys(_as_list(names)):
             if name not in demographics:
                 demographics.append(name)

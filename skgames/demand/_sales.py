@@ -83,8 +83,8 @@ def read_y(target: Table) -> np.ndarray:
     """Return the one non-negative column of ``y``."""
     if len(target.names) != 1:
         raise ValueError(
-            f"y must be one column of counts or shares; got {len(target.names)}. Give X "
-            "and y a row for each product in each market."
+            f"y must be one column of counts or shares; got {len(target.names)}. Give "
+            "X and y a row for each product in each market."
         )
     y = target.column(target.names[0])
     if (y < 0).any():

@@ -141,6 +141,8 @@ class StackShares:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return this stack's part of ``Shares.hessian``."""
         x, traits = self.tastes.x, self.tastes.traits
+        if not x.shape[2]:
+            return self._logit_hessian(weights, stiffness), x[:, :-1], np.empty((0, 0))
         outer = (stiffness - weights)[:, :, None]
         # With f_ji the gradient of utility and m_i its mean under agent i's choices,
         # the shares' own curvature is sum_ij r_ji (f_ji - m_i)(f_ji - m_i)'.
@@ -150,8 +152,6 @@ class StackShares:
         cross = inside @ choices.mT
         blocks = self.by_delta.mT @ (outer * self.by_delta) - cross - cross.mT
         np.einsum("tjj->tj", blocks)[...] += inside.sum(axis=2)
-        if not x.shape[2]:
-            return blocks, x[:, :-1], np.empty((0, 0))
         mean, tilted = self._mean_feature, traits * (r.mT @ x)
         border = x[:, :-1] * (inside @ traits) - inside @ mean - choices @ tilted
         border += self.by_delta.mT @ (outer * self.by_sigma)
@@ -161,6 +161,16 @@ class StackShares:
             moment = (r * traits[:, None, :, p]) @ traits
             corner[:, p] += (x[:, None, :, p] @ (x * moment))[:, 0]
         return blocks, border, corner.sum(axis=0)
+
+    def _logit_hessian(self, weights: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
+        """Use that, in the logit model, all log shares of a market curve alike."""
+        shares = self.choices[:, :-1]
+        curved = weights.sum(axis=1)[:, None, None] * shares
+        blocks = curved * shares.mT
+        np.einsum("tjj->tj", blocks)[...] -= curved[:, :, 0]
+        if stiffness.any():
+            blocks += self.by_delta.mT @ (stiffness[:, :, None] * self.by_delta)
+        return blocks
 
     @cached_property
     def _mean_feature(self) -> np.ndarray:
@@ -209,14 +219,14 @@ class Shares:
         return join_rows((w[:, None, :] @ shares.by_delta)[:, 0] for w, shares in parts)
 
     def hessian(
-        self, weights: np.ndarray, stiffness: np.ndarray | None = None
+        self, weights: np.ndarray, stiffness: np.ndarray | float = 0.0
     ) -> Hessian:
         """Return the Hessian of ``weights @ log``, plus ``J' diag(stiffness) J``.
 
         ``J`` is the Jacobian of the log shares.
         """
         split = self.markets.split
-        stiffness = np.zeros_like(weights) if stiffness is None else stiffness
+        stiffness = stiffness + np.zeros_like(weights)
         parts = map(StackShares.hessian, self.stacks, split(weights), split(stiffness))
         blocks, borders, corners = zip(*parts, strict=True)
         return Hessian(list(blocks), join_rows(borders), np.sum(corners, axis=0))

@@ -1,0 +1,271 @@
+"""The usual ways round zero shares: drop them, or replace them by a small number."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.sandbox.regression.gmm import IV2SLS
+
+from .._input import Table, check_number, check_option
+from .._parallel import spawn_seeds
+from ..demand._base import DemandEstimator
+from ..demand._design import Design, read_design
+from ..demand._engine import read_engine
+from ..demand._estimate import Search, fit_exact
+from ..demand._gmm import Solution
+from ..demand._roles import read_roles
+from ..demand._sales import Sales, check_outside_good, check_positive, read_sales
+
+__all__ = ["ExactShareMPEC", "TwoStageLeastSquaresDemand"]
+
+
+class _PositiveShares(DemandEstimator):
+    """Make the shares positive, and then take them as exact."""
+
+    zeros: str
+    tau: float
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Estimate demand.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_features)
+            A row for each product on offer in each market.
+        y : array-like of shape (n_rows,)
+            Whole numbers are units sold, and fractions are market shares.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        table, target = self._start_fit(X, y)
+        check_option(self.zeros, "zeros", ["drop", "replace"])
+        check_number(self.tau, "tau", 0, 1, closed="neither")
+        settings = self.get_params(deep=False)
+        node_seed, start_seed = spawn_seeds(settings.get("random_state", 0), 2)
+        roles = read_roles(settings, table, node_seed)
+        whole = roles.layout(table)
+        sales = read_sales(roles, table, target, whole)
+        check_outside_good(sales)
+
+        zero = (sales.inside == 0) | (sales.outside == 0)
+        if self.zeros == "drop":
+            table = Table(table.frame[~zero], "X", indexed=table.indexed)
+            inside, outside, consumers = (values[~zero] for values in sales[:3])
+            sales = Sales(inside, outside, consumers, sales.are_shares)
+        elif roles.market_size is None:
+            check_positive(sales, target, "To replace zeros, name market_size.")
+        else:
+            inside, outside = (np.where(k > 0, k, 0.5) for k in sales[:2])
+            sales = sales._replace(inside=inside, outside=outside)
+        layout = roles.layout(table)
+        design = read_design(roles, table, layout, sales.inside, self._warn)
+        point = self._estimate(design, np.log(sales.shares(layout)), start_seed)
+
+        to_user = design.to_user(
+            point.sigma, isinstance(settings.get("integration"), str)
+        )
+        self._store(design, point, table, sales, to_user)
+        self._infer_from_exact_shares(design, point, to_user, self.tau)
+        sizes = pd.Series(whole.markets.sizes, index=whole.ids)
+        self._fitted = replace(self._fitted, market_sizes=sizes)
+        self.n_zeros_ = int(zero.sum())
+        self._facts[f"Zeros ({self.zeros})"] = self.n_zeros_
+        if self.n_zeros_:
+            self.conf_set_.method += ", ignoring the bias from zeros"
+            self._remarks.append(
+                "Dropping or replacing zeros biases the estimate, so the intervals "
+                "cover less often than they say. EZMPECDemand handles zeros."
+            )
+        return self
+
+    def _estimate(self, design: Design, log_shares: np.ndarray, seed: int) -> Solution:
+        raise NotImplementedError
+
+
+class TwoStageLeastSquaresDemand(_PositiveShares):
+    """Logit demand by statsmodels' two-stage least squares on the log odds.
+
+    This is what is commonly run on data with zeros, and it is biased there. It has
+    the methods of :class:`~skgames.EZMPECDemand`, for comparison with it.
+
+    Parameters
+    ----------
+    market, market_size, product : str or int, default=None
+        As in :class:`~skgames.EZMPECDemand`. Counts need ``market_size``.
+    characteristics, endogenous, instruments, absorb : list of str or int
+        As in :class:`~skgames.EZMPECDemand`.
+    fit_intercept : bool, default=True
+        Whether mean utility has a constant.
+    zeros : {"drop", "replace"}, default="drop"
+        Drop the rows whose own or outside share is zero, or replace each zero by
+        ``0.5 / market_size``. Other shares stay as observed.
+    cluster : str or int, default=None
+        The column of ids to cluster errors by; if None, they are robust.
+    tau : float, default=0.05
+        One minus the nominal level of ``conf_set_``.
+
+    Attributes
+    ----------
+    params_, std_errors_ : Series of shape (n_params,)
+        The estimate and its standard errors.
+    conf_set_ : ConfidenceSet
+        The Wald set, which ignores the bias from zeros.
+    n_zeros_ : int
+        The number of rows that were dropped or changed.
+
+    Examples
+    --------
+    >>> from skgames.comparators import TwoStageLeastSquaresDemand
+    >>> from skgames.datasets import make_demand
+    >>> sales = make_demand()
+    >>> model = TwoStageLeastSquaresDemand(**sales.settings)
+    >>> round(float(model.fit(sales.data, sales.target).params_["prices"]), 1)
+    -2.7
+    """
+
+    def __init__(
+        self,
+        *,
+        market: Any = None,
+        market_size: Any = None,
+        product: Any = None,
+        characteristics: Any = None,
+        endogenous: Any = (),
+        instruments: Any = (),
+        absorb: Any = None,
+        fit_intercept: bool = True,
+        zeros: str = "drop",
+        cluster: Any = None,
+        tau: float = 0.05,
+    ) -> None:
+        self.market = market
+        self.market_size = market_size
+        self.product = product
+        self.characteristics = characteristics
+        self.endogenous = endogenous
+        self.instruments = instruments
+        self.absorb = absorb
+        self.fit_intercept = fit_intercept
+        self.zeros = zeros
+        self.cluster = cluster
+        self.tau = tau
+
+    def _estimate(self, design: Design, log_shares: np.ndarray, seed: int) -> Solution:
+        linear, odds = design.linear, design.layout.markets.contrast(log_shares)
+        found = IV2SLS(linear.effects.remove(odds), linear.x, linear.instruments).fit()
+        return Solution(odds, found.params, np.empty(0), n_iter=1)
+
+
+class ExactShareMPEC(_PositiveShares):
+    """Random-coefficients demand that takes the observed shares as true.
+
+    This solves the program of Dubé, Fox and Su (2012), after dropping or replacing
+    zeros; it is biased where there are any. Without zeros it is
+    ``EZMPECDemand(share_bounds="exact")``, whose methods it has.
+
+    Parameters
+    ----------
+    market, market_size, product : str or int, default=None
+        As in :class:`~skgames.EZMPECDemand`. Counts need ``market_size``.
+    characteristics, endogenous, instruments, absorb : list of str or int
+        As in :class:`~skgames.EZMPECDemand`.
+    fit_intercept : bool, default=True
+        Whether mean utility has a constant.
+    random, correlated, demographics, agents, integration, n_nodes : optional
+        The random coefficients, as in :class:`~skgames.EZMPECDemand`.
+    zeros : {"drop", "replace"}, default="drop"
+        Drop the rows whose own or outside share is zero, or replace each zero by
+        ``0.5 / market_size``. The odds of the other shares stay as observed.
+    cluster : str or int, default=None
+        The column of ids to cluster errors by; if None, they are robust.
+    tau : float, default=0.05
+        One minus the nominal level of ``conf_set_``.
+    solver : str or ProgramSolver, default="auto"
+        "auto" solves the share equations at each step; any other backend gets them
+        as constraints. The optimum is the same.
+    start, n_starts, tol, max_iter, n_jobs, verbose, random_state : optional
+        As in :class:`~skgames.EZMPECDemand`.
+
+    Attributes
+    ----------
+    params_, std_errors_ : Series of shape (n_params,)
+        The estimate and its standard errors.
+    conf_set_ : ConfidenceSet
+        The Wald set, which ignores the bias from zeros.
+    n_zeros_ : int
+        The number of rows that were dropped or changed.
+
+    Examples
+    --------
+    >>> from skgames.comparators import ExactShareMPEC
+    >>> from skgames.datasets import make_demand
+    >>> sales = make_demand(random_coefficients=True)
+    >>> model = ExactShareMPEC(**sales.settings).fit(sales.data, sales.target)
+    >>> model.converged_, model.n_zeros_
+    (True, 0)
+    """
+
+    def __init__(
+        self,
+        *,
+        market: Any = None,
+        market_size: Any = None,
+        product: Any = None,
+        characteristics: Any = None,
+        endogenous: Any = (),
+        instruments: Any = (),
+        absorb: Any = None,
+        fit_intercept: bool = True,
+        random: Any = (),
+        correlated: bool = False,
+        demographics: Any = None,
+        agents: Any = None,
+        integration: Any = "sobol",
+        n_nodes: int | None = None,
+        zeros: str = "drop",
+        cluster: Any = None,
+        tau: float = 0.05,
+        solver: Any = "auto",
+        start: Any = None,
+        n_starts: int = 1,
+        tol: float = 1e-8,
+        max_iter: int = 500,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = 0,
+    ) -> None:
+        self.market = market
+        self.market_size = market_size
+        self.product = product
+        self.characteristics = characteristics
+        self.endogenous = endogenous
+        self.instruments = instruments
+        self.absorb = absorb
+        self.fit_intercept = fit_intercept
+        self.random = random
+        self.correlated = correlated
+        self.demographics = demographics
+        self.agents = agents
+        self.integration = integration
+        self.n_nodes = n_nodes
+        self.zeros = zeros
+        self.cluster = cluster
+        self.tau = tau
+        self.solver = solver
+        self.start = start
+        self.n_starts = n_starts
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _estimate(self, design: Design, log_shares: np.ndarray, seed: int) -> Solution:
+        engine = read_engine(self.get_params(deep=False))
+        starts = design.starts(self.start, self.n_starts, seed)
+        search = Search(engine, starts, self.n_jobs, self.verbose)
+        return fit_exact(design.model, design.linear, log_shares, search)
