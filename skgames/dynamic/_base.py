@@ -426,7 +426,7 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
         if self._estimate.stops_early and _describe(method.init) == "given":
             raise ValueError(
                 "The bootstrap of a K-step estimate must redo its first stage, which "
-                "it cannot for a table in init. Pass the classifier that made the table."
+                "it cannot for a table in init. Pass the classifier that made it."
             )
         return cluster_bootstrap(
             statistic,

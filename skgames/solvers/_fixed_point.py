@@ -112,24 +112,24 @@ def _period(points: Sequence[_Point], closeness: float) -> int | None:
 def _diagnose(points: Sequence[_Point], history: Sequence[float]) -> str | None:
     """Say why iteration ran out of steps, from where its residuals are heading."""
     span = 2 * (len(history) // 12)
-    if span == 0:
+    if span == 0 or not 0 < history[-1] < np.inf:
         return None
     first, middle, last = (
         max(history[len(history) - (k + 1) * span :][:span]) for k in (2, 1, 0)
     )
-    if first > middle > last:
-        # Aitken's extrapolation: residuals that decay geometrically head for zero,
-        # those that approach a cycle head for its width.
-        slowing = (first - middle) - (middle - last)
-        if slowing <= 0 or (middle - last) ** 2 / slowing > 0.75 * last:
-            rate = (last / middle) ** (1 / span)
-            return (
-                f"slow convergence: the residual shrinks by a factor of {rate:.4f} "
-                "an iteration, so a larger max_iter may be enough"
-            )
     if last > 2 * middle > 4 * first:
         return "divergence: the residual keeps growing"
     period = _period(points, closeness=0.1)
+    before, now = np.log([middle / first, last / middle]) / span
+    # A cycle can narrow for a long time too, but less and less, or hardly at all.
+    # Convergence is geometric.
+    geometric = abs(now - before) < 1e-3 * abs(now)
+    brisk = now < -0.01 and (now < 0.8 * before or now < -0.04)
+    if now < 0 and (geometric or brisk or (period is None and before < 0)):
+        return (
+            f"slow convergence: the residual shrinks by a factor of {np.exp(now):.4f} "
+            "an iteration, so a larger max_iter may be enough"
+        )
     if period is None:
         return "no convergence: the residual has stopped shrinking"
     return f"cycle of period {period}"

@@ -86,6 +86,12 @@ def test_iteration_cycles_where_spectral_converges(unstable):
     assert_allclose(relaxed.params_, model.params_, atol=1e-5)
 
 
+@pytest.mark.parametrize("max_iter", [40, 60, 80, 120])
+def test_a_cycle_that_narrows_slowly_is_still_a_cycle(unstable, max_iter):
+    with pytest.warns(ConvergenceWarning, match="cycle of period 2"):
+        fit(NPLGame, unstable, max_iter=max_iter)
+
+
 def test_slow_convergence_is_told_from_a_cycle():
     game = make_dynamic_game(5000, competition=2.0)
     with pytest.warns(ConvergenceWarning, match="slow convergence"):

@@ -1,0 +1,89 @@
+"""
+When iteration fails and the spectral method works
+==================================================
+
+The NPL estimator is a fixed point, and the usual way to find it is to iterate. That
+works only if the fixed point is stable, and strong competition makes it unstable. We
+look at the two ways in which iteration then fails: it cycles, or it converges to the
+wrong place. Both understate competition.
+"""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from skgames import NPLGame, SpectralNPLGame
+from skgames.datasets import make_dynamic_game, make_unstable_duopoly
+from skgames.plotting import ConvergenceDisplay
+
+# %%
+# A cycle
+# -------
+# Five firms play the entry game of Aguirregabiria and Marcoux (2021) in 5,000 markets,
+# with a competition effect of 4. If firms expect many rivals they stay out, so in the
+# next round they expect few and all come in. Iteration never settles, and says so.
+
+game = make_dynamic_game(5000, competition=4.0)
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    iterated = NPLGame(**game.settings, max_iter=60).fit(game.data, game.target)
+print(caught[0].message)
+
+# %%
+# Spectral steps solve the same equation in about thirty evaluations. The spectral
+# radius there is above one, so iteration could not have reached it from any start.
+
+spectral = SpectralNPLGame(**game.settings).fit(game.data, game.target)
+print(f"Spectral radius: {spectral.spectral_radius_:.2f}")
+
+_, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+left.axhline(4, color="black", linestyle=":", label="truth")
+for model in (iterated, spectral):
+    ConvergenceDisplay.from_estimator(model, "competition", ax=left)
+    ConvergenceDisplay.from_estimator(model, "residual", ax=right)
+plt.show()
+
+# %%
+# Keeping only the samples that converge
+# --------------------------------------
+# At a competition effect of 2.4 the game is on the edge of stability, and iteration
+# converges in some samples. They are the samples in which competition looks weak, so an
+# estimate that is reported only when it converges is biased.
+
+edge = make_dynamic_game(competition=2.4)
+rows = []
+for seed in range(30):
+    X, y = edge.equilibrium.simulate(5000, random_state=seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        settled = NPLGame(**edge.settings, tol=1e-5, max_iter=100).fit(X, y).converged_
+    model = SpectralNPLGame(**edge.settings, n_starts=1).fit(X, y)
+    rows.append((model.params_["competition"], model.spectral_radius_, settled))
+samples = pd.DataFrame(rows, columns=["estimate", "radius", "settled"])
+
+_, ax = plt.subplots(layout="constrained")
+for settled, group in samples.groupby("settled"):
+    label = "iteration converged" if settled else "iteration did not"
+    ax.scatter(group["estimate"], group["radius"], label=label)
+ax.axvline(2.4, color="black", linestyle=":", label="truth")
+ax.set(xlabel="NPL estimate of competition", ylabel="Spectral radius")
+ax.legend()
+plt.show()
+
+# %%
+# The wrong fixed point
+# ---------------------
+# In the duopoly of Pesendorfer and Schmidt-Dengler (2008), iteration converges without
+# complaint, to a competition effect near 1.7 where the truth is 2.4.
+
+duopoly = make_unstable_duopoly(5000)
+iterated = NPLGame(**duopoly.settings).fit(duopoly.data, duopoly.target)
+iterated.fixed_points_
+
+# %%
+# The spectral estimator's starts find that fixed point too, and one that fits better.
+
+spectral = SpectralNPLGame(**duopoly.settings).fit(duopoly.data, duopoly.target)
+spectral.fixed_points_
