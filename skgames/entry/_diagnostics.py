@@ -1,4 +1,4 @@
-"""The specification test, and the reasons to distrust a fit."""
+"""The likelihood-ratio tests, and the reasons to distrust a fit."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -37,6 +37,23 @@ def deviance_test(sample: Sample, divergence: float) -> SpecificationTest:
     valid = 2 * sample.n_thin <= n_cells
     pvalue = float(stats.chi2.sf(statistic, df)) if valid else np.nan
     return SpecificationTest(statistic, df, pvalue)
+
+
+def profile_critical_value(sample: Sample, alpha: float) -> float:
+    """Return the critical value of the profile likelihood ratio of one parameter.
+
+    The usual chi-square with one degree holds for a lone player only. Each share
+    that is left to the selection of equilibria can sit on an inequality, or seem to
+    in a sample, and push the estimate one way. These pushes add up, so the ratio is
+    treated as noncentral, in proportion to their number. The factor, and the floor
+    at two degrees, were set by simulation.
+    """
+    n_cells, n_outcomes = sample.counts.shape
+    n_players = len(sample.actions.players)
+    if n_players == 1:
+        return float(stats.chi2.isf(alpha, 1))
+    n_shares = n_cells * (n_outcomes - n_players - 1)
+    return float(max(stats.chi2.isf(alpha, 2), stats.ncx2.isf(alpha, 1, n_shares / 25)))
 
 
 def describe_test(test: SpecificationTest) -> str:

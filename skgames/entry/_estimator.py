@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -26,7 +26,13 @@ from ..solvers import ProgramSolver
 from ..solvers._resolve import resolve_program_solver
 from ._coordinates import Coordinates
 from ._counterfactual import CounterfactualMixin
-from ._diagnostics import describe_test, deviance_test, find_problems, rejection
+from ._diagnostics import (
+    describe_test,
+    deviance_test,
+    find_problems,
+    profile_critical_value,
+    rejection,
+)
 from ._likelihood import Likelihood
 from ._model import Model, equilibrium_sets
 from ._payoffs import (
@@ -308,9 +314,8 @@ class EntryGameBounds(
         if sample.is_population:
             region, level, method = IdentifiedSet(estimate), 1.0, "identified set"
         elif method == "profile":
-            region = LikelihoodRegion(
-                estimate, sample.counts.sum(), stats.chi2.isf(alpha, 1)
-            )
+            critical = profile_critical_value(sample, alpha)
+            region = LikelihoodRegion(estimate, sample.counts.sum(), critical)
         else:
             box = multinomial_region(sample.counts, alpha, method)
             region = BoxRegion(estimate, *box)
