@@ -110,6 +110,10 @@ HARDER = {
         "skewed": True,
     },
     "endogenous, 6 instruments": {"sample": ENDOGENOUS, "instruments": 6},
+    "endogenous, 6 instruments, 500 markets": {
+        "sample": ENDOGENOUS | {"n_markets": 500},
+        "instruments": 6,
+    },
     "endogenous, 38 instruments": {"sample": ENDOGENOUS},
 }
 NEARLY_EXACT = {

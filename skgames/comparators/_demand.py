@@ -121,7 +121,7 @@ class TwoStageLeastSquaresDemand(_PositiveShares):
     --------
     >>> from skgames.comparators import TwoStageLeastSquaresDemand
     >>> from skgames.datasets import make_demand
-    >>> sales = make_demand()
+    >>> sales = make_demand(n_markets=500)
     >>> model = TwoStageLeastSquaresDemand(**sales.settings)
     >>> round(float(model.fit(sales.data, sales.target).params_["prices"]), 1)
     -2.7
@@ -206,7 +206,7 @@ class ExactShareMPEC(_PositiveShares):
     >>> sales = make_demand(random_coefficients=True)
     >>> model = ExactShareMPEC(**sales.settings).fit(sales.data, sales.target)
     >>> model.converged_, model.n_zeros_
-    (True, 0)
+    (True, 32)
     """
 
     def __init__(

@@ -15,7 +15,7 @@ from ..inference._wald import wald_set
 from ._design import Design
 from ._economics import Demand
 from ._fitted import FittedDemand, read_column, row_keys
-from ._gmm import Solution, gmm_covariance
+from ._gmm import NEAR_ZERO, Solution, gmm_covariance
 from ._markets import join_rows
 from ._roles import Layout, pick_price
 from ._sales import Sales, read_sales
@@ -289,6 +289,13 @@ class DemandEstimator(StandardErrorsMixin, StructuralEstimator):
                 "more data or fewer parameters.",
                 IdentificationWarning,
             )
+        for k, term in enumerate(design.roles.terms):
+            if term.is_spread and abs(point.sigma[k]) < NEAR_ZERO:
+                covariance[len(point.beta) + k, len(point.beta) + k] = np.inf
+                self._remarks.append(
+                    f"{term.name!r} is estimated at zero, where a standard deviation "
+                    "has no Wald interval. The data show no spread in that taste."
+                )
         if clusters is not None:
             self._warn_if_few(clusters)
         method = "robust Wald" if clusters is None else "clustered Wald"

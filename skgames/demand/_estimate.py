@@ -39,6 +39,11 @@ class Search:
             description="Starts",
         )
         usable = [point for point in found if np.isfinite(point.delta).all()]
+        if not usable and found[0].status != FAILED_INVERSION:
+            raise ValueError(
+                f"The solver ended at a point that is not finite ({found[0].status}). "
+                "Try solver='auto'."
+            )
         if not usable:
             raise ValueError(
                 f"At every starting value, {FAILED_INVERSION}: tastes are so spread "
@@ -137,10 +142,17 @@ def _ez_mpec_from(
     model, linear, bounds = program.model, program.linear, program.bounds
     assert bounds is not None
     start = move_sigma(model, linear, first, sigma)
-    # Often no bound binds, and the program without them is much quicker to solve.
-    relaxed = engine.solve(replace(program, bounds=None), start)
-    margin = bounds.margin(model.shares(relaxed.delta, relaxed.sigma).log)
-    if relaxed.converged and margin.min() >= 0:
+    # Often no bound binds, and the program without them is much quicker to solve. A
+    # rough solution is enough to see that one does.
+    relaxed = start
+    for accuracy in (10 / engine.tol, program.accuracy):
+        relaxed = engine.solve(
+            replace(program, bounds=None, accuracy=accuracy), relaxed
+        )
+        margin = bounds.margin(model.shares(relaxed.delta, relaxed.sigma).log)
+        if margin.min() < 0 or not relaxed.converged:
+            break
+    else:
         return relaxed
     lowest = minimise_objective(engine, Program(model, linear, bounds, "free"), start)
     point = lowest

@@ -182,7 +182,7 @@ class EZMPECDemand(DemandEstimator):
     >>> round(float(model.params_["prices"]), 1)
     -3.0
     >>> model.bounds_.loc["prices"].round(1).tolist()
-    [0, 0]
+    [-4.4, -2.1]
     """
 
     def __init__(
@@ -433,8 +433,9 @@ class EZMPECDemand(DemandEstimator):
             self.params_, covariance, level=1 - self.tau, method="jackknife Wald"
         )
         self._remarks.append(
-            "The estimate and its standard errors take demand shocks to be normal. "
-            "The more zeros there are, the more that matters."
+            "The estimate and its standard errors take demand shocks to be normal, and "
+            "linear in the first-stage residuals. With many zeros, a departure from "
+            "that is a bias which more markets do not remove."
         )
 
     def _infer_from_bounds(

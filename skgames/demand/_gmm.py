@@ -9,6 +9,7 @@ from ._linear import Linear, norms
 from ._shares import ShareModel, Shares
 
 FAILED_INVERSION = "the share inversion failed"
+NEAR_ZERO = 1e-4
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,13 @@ def gmm_covariance(
     """Return the sandwich covariance of ``theta``; infinite if it is not identified."""
     jacobian = -linear.loadings
     if model.n_sigma:
-        slope = model.shares(solution.delta, solution.sigma).inverse_slope()
+        # With symmetric nodes the slope vanishes at zero, and what is left is rounding
+        # error. Its direction, which is all that other parameters need, is found nearby.
+        shares = model.shares(solution.delta, solution.sigma)
+        sigma = np.where(np.abs(solution.sigma) < NEAR_ZERO, NEAR_ZERO, solution.sigma)
+        slope = (
+            model.invert(shares.log, sigma, solution.delta) or shares
+        ).inverse_slope()
         jacobian = np.hstack([jacobian, linear.instruments.T @ slope])
     scale = np.maximum(norms(jacobian), 1e-300)
     n_params = len(scale)

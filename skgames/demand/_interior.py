@@ -156,8 +156,9 @@ def solve_interior(
         if _largest(dual) > 1e20:
             status = "the constraints cannot be met"
             break
-        if abs(slope) <= count * level:
-            shrink = max((1 - min(length, dual_length)) ** 2, 0.05)
+        short = 1 - min(length, dual_length)
+        if abs(slope) <= count * level * (1 if short else 30):
+            shrink = max(short**2, 0.05 if level > 1e-3 * highest else 0.01)
             level, n_slow = max(min(shrink * gap / count, level), floor), 0
         elif (n_slow := n_slow + 1) >= 8:  # jammed against the bounds: step back in
             level, n_slow = min(10 * level, highest), 0
