@@ -62,9 +62,9 @@ def make_selection(
     Bunch or tuple
         ``data`` has ``x1`` (0 or 1), ``x2`` (five values from 0 to 1) and the proxy
         ``z``, Poisson with mean one for ``t = 1`` and zero otherwise. ``target`` has
-        ``choice`` and its ``price``. ``params`` is the truth under ``link="probit"``
-        and ``outcome_transform="log"``. ``offered`` has both prices and ``types`` is
-        1 where ``t`` is, and else 0.
+        ``choice`` and its ``price``. ``params`` is the truth, and ``settings`` the
+        keywords of ``ContractionSelection`` that fit it. ``offered`` has both prices,
+        and ``types`` is 1 where ``t`` is 1 and otherwise 0.
 
     Examples
     --------
@@ -99,7 +99,24 @@ def make_selection(
     if not excluded:
         data, params = data.drop(columns="x1"), params.drop("A:x1")
     offered = pd.DataFrame(np.exp(log_price), columns=["A", "B"])
-    return _observe(data, offered, utility, return_X_y, params=params, types=types)
+    settings: dict[str, Any] = {
+        "cells": ["x2"],
+        "link": "probit",
+        "outcome_transform": "log",
+    }
+    if excluded:
+        settings |= {"cells": ["x1", "x2"], "utility": {"A": ["x1"]}}
+    if latent:
+        settings |= {"n_types": 2, "proxy": "z"}
+    return _observe(
+        data,
+        offered,
+        utility,
+        return_X_y,
+        params=params,
+        types=types,
+        settings=settings,
+    )
 
 
 def make_multinomial_selection(
@@ -144,8 +161,9 @@ def make_multinomial_selection(
         ``data`` has ``region``, as text. With several types it also has the count
         ``claims``, Poisson with mean ``0.3 + 3 * type**2``, and two reports ``z1`` and
         ``z2``, each the type with probability 0.7 and otherwise random. ``target`` has
-        ``choice`` and its ``price``, ``params`` the truth, ``offered`` every price and
-        ``types`` each buyer's type.
+        ``choice`` and its ``price``, ``params`` the truth, ``settings`` the keywords
+        of ``ContractionSelection`` that fit it, ``offered`` every price and ``types``
+        each buyer's type.
 
     Examples
     --------
@@ -203,8 +221,19 @@ def make_multinomial_selection(
         params[f"{sellers[j]}:intercept"] = intercepts[j]
         params |= {f"{sellers[j]}:type_{t}": tastes[t, j] for t in range(1, n_types)}
     offered = pd.DataFrame(price, columns=sellers)
+    settings: dict[str, Any] = {"cells": ["region"], "link": link}
+    if outside:
+        settings["outside"] = "none"
+    if n_types > 1:
+        settings |= {"n_types": n_types, "proxy": "claims"}
     return _observe(
-        data, offered, utility, return_X_y, params=pd.Series(params), types=types
+        data,
+        offered,
+        utility,
+        return_X_y,
+        params=pd.Series(params),
+        types=types,
+        settings=settings,
     )
 
 

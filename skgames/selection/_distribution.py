@@ -11,8 +11,10 @@ from .._input import check_number, check_size
 from .._parallel import spawn_seeds
 from ._fitted import Fitted
 from ._quadrature import sum_by
+from ._rules import batches
 
-_MAX_BAND_SIZE = 20_000_000
+_MAX_BAND_POINTS = 1000
+_MAX_BAND_SIZE = 100_000_000  # points times rows
 _N_NORMAL_DRAWS = 20_000
 
 
@@ -224,7 +226,7 @@ class OutcomeDistribution(Atoms):
         fitted = self._fitted
         check_size(
             len(points),
-            max(_MAX_BAND_SIZE // self._within.size, 1),
+            min(max(_MAX_BAND_SIZE // len(self._within), 1), _MAX_BAND_POINTS),
             "points in its band",
             "Ask for fewer points at a time.",
         )
@@ -258,7 +260,9 @@ class OutcomeDistribution(Atoms):
         """Return the covariance of the means of functions with ``values`` (n, k)."""
         if self._offered and not self._fitted.reliable:
             return np.full((values.shape[1],) * 2, np.inf)
-        return self._fitted.influence.covariance(self._influence(values))
+        parts = batches(values.shape[1], self._within.size)
+        influence = np.hstack([self._influence(values[:, part]) for part in parts])
+        return self._fitted.influence.covariance(influence)
 
     def _influence(self, values: np.ndarray) -> np.ndarray:
         model, k = self._fitted.fit.model, values.shape[1]

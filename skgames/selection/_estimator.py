@@ -1,6 +1,6 @@
 """The estimator of nonseparable selection models."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,17 @@ from .._input import (
     read_target,
 )
 from ..exceptions import SpecificationWarning
-from ..inference import ParameterSet
-from ..inference._wald import WaldRegion, wald_set
+from ..inference._sets import point_set
+from ..inference._wald import wald_set
 from ..solvers import FixedPointSolver
 from ..solvers._resolve import resolve_fixed_point_solver
 from . import _report
 from ._custom import resolve_rule
 from ._fitted import Fitted, fit_given_coefficient
 from ._identification import Identification, free_coefficient, types_are_distinct
-from ._latent import Mixture, Types, fit_types
+from ._latent import Types, fit_types
 from ._layout import Layout, Utility, read_proxy
+from ._mixture import Mixture
 from ._model import Model, Sample, check_model_size
 from ._outcomes import OutcomesMixin, row_probabilities
 from ._pooling import PooledCells, check_cell_count
@@ -226,7 +227,7 @@ class ContractionSelection(
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> "ContractionSelection":
+    def fit(self, X: Any, y: Any) -> Self:
         """Estimate the selection function and the offered distributions.
 
         Parameters
@@ -484,16 +485,15 @@ class ContractionSelection(
         self.type_shares_ = pd.DataFrame(fitted.type_shares).rename_axis(
             index="cell", columns="type"
         )
-        self.proxy_distribution_ = _report.proxy_distribution(types)
+        self.proxy_distribution_ = types and types.emission.reset_index(
+            drop=True
+        ).rename_axis("type")
         self.log_likelihood_ = fit.solution.log_likelihood
         names = fitted.layout.utility.names
         params = pd.Series(fit.solution.theta, index=names, copy=True).iloc[
             fitted.reported
         ]
-        extent = np.diag(np.where(fitted.unidentified, np.inf, 0.0)[fitted.reported])
-        self.estimated_set_ = ParameterSet(
-            params.index, WaldRegion(params, extent, 0.5)
-        )
+        self.estimated_set_ = point_set(params, fitted.unidentified[fitted.reported])
         method = "Wald" if fit.model.sample.cluster is None else "Wald, clustered"
         self.conf_set_ = wald_set(
             params, fitted.covariance, level=1 - self.alpha, method=method

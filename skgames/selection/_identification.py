@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from ._latent import CategoricalEmission, Mixture, Types, fit_types
+from ._latent import Types, fit_types
+from ._mixture import Mixture
 from ._model import Sample
 from ._quadrature import standardize, sum_by
 from ._scoring import Fit, estimate
@@ -73,46 +74,38 @@ def _strength(baseline: Fit) -> float:
 def types_are_distinct(types: Types, sample: Sample) -> bool:
     """Tell whether the proxy supports this many types rather than one fewer.
 
-    The likelihood ratio must exceed the 99% point of a chi-square on the difference
-    in effective parameters, and two instruments must be dependent enough.
+    The Bayes factor under the first step's priors must favour them, and two
+    instruments must be dependent enough. Beyond two types it must do so by a
+    margin, since a spurious type can gain a little by bending the logit.
     """
     point = types.point
     proxy = point.mixture.proxy
-    counts = np.bincount(proxy.codes)
-    categorical = isinstance(proxy.emission, CategoricalEmission)
-    if categorical and not _has_rank(proxy.codes, proxy.instrument, sample.n_types):
+    if proxy.instrument is not None and not _has_rank(
+        proxy.codes, proxy.instrument, sample.n_types
+    ):
         return False
     if (fewer := sample.n_types - 1) > 1:
         smaller = replace(proxy, emission=proxy.emission.with_types(fewer))
-        rival = fit_types(Mixture(sample, smaller, fewer, point.mixture.weights)).point
-        null, size = rival.log_likelihood, rival.n_effective
-    elif categorical:
-        null, size = counts @ np.log(counts / counts.sum()), len(counts) - 1
-    else:
-        levels = proxy.emission.levels
-        null, size = (
-            counts @ stats.poisson.logpmf(levels, counts @ levels / counts.sum()),
-            1,
-        )
-    critical = stats.chi2.isf(_LEVEL, max(point.n_effective - size, 1.0))
-    return bool(2 * (point.log_likelihood - null) > critical)
+        rival = fit_types(Mixture(sample, smaller, fewer, point.mixture.weights))
+        margin = np.sqrt(len(proxy.codes)) / 2
+        return bool(point.log_evidence > rival.point.log_evidence + margin)
+    fit, size = proxy.emission.single_type(np.bincount(proxy.codes))
+    return bool(point.log_evidence > fit - size * np.log(len(proxy.codes)) / 2)
 
 
-def association(
-    codes: np.ndarray, indicators: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def association(codes: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return two instruments' canonical correlations, and the first one's scores."""
-    table = sum_by(codes, indicators, codes.max() + 1) / len(codes)
+    table = stats.contingency.crosstab(codes, others).count / len(codes)
     rows, columns = table.sum(axis=1), table.sum(axis=0)
     independent = np.outer(rows, columns)
     axes, correlations, _ = np.linalg.svd((table - independent) / np.sqrt(independent))
     return correlations, (axes[:, 0] / np.sqrt(rows)).clip(-2, 2)
 
 
-def _has_rank(codes: np.ndarray, indicators: np.ndarray, n_types: int) -> bool:
+def _has_rank(codes: np.ndarray, others: np.ndarray, n_types: int) -> bool:
     """Test that the instruments' joint table has a rank of at least ``n_types``."""
-    remaining = association(codes, indicators)[0][n_types - 2 :]
-    freedom = (codes.max() + 2 - n_types) * (indicators.shape[1] + 1 - n_types)
+    remaining = association(codes, others)[0][n_types - 2 :]
+    freedom = (codes.max() + 2 - n_types) * (others.max() + 2 - n_types)
     return bool(len(codes) * remaining @ remaining > stats.chi2.isf(_LEVEL, freedom))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from ..inference._wald import cluster_covariance
 from ._latent import Types
 from ._quadrature import sum_by
+from ._rules import batches
 from ._scoring import Fit
 
 
@@ -34,10 +35,15 @@ class Influence:
             expected[..., None] * linear.scores
         )
         by_offered = sum_by(model.group, by_offered, sample.shape[0])
-        effect = self._through_fixed_point(by_offered, -by_offered)
-        effect += linear.scores[sample.situation, sample.choice[:, None]]
+        score = np.empty((len(sample.choice), len(self.fit.free)))
+        for part in batches(score.shape[1], model.weights.size):
+            effect = self._through_fixed_point(
+                by_offered[..., part], -by_offered[..., part]
+            )
+            effect += linear.scores[sample.situation, sample.choice[:, None], part]
+            score[:, part] = self._through_types(effect)
         whitener = self.fit.whitener(self.fit.free)
-        return self._through_types(effect) @ (whitener @ whitener.T)
+        return score @ (whitener @ whitener.T)
 
     def of_statistics(
         self, effect: np.ndarray, by_chosen: np.ndarray | None = None

@@ -9,8 +9,9 @@ import pandas as pd
 
 from .._input import Cells, Table, list_some
 from ._custom import SelectionFunction
+from ._emission import CategoricalEmission, PoissonEmission
 from ._identification import association
-from ._latent import CategoricalEmission, PoissonEmission, Proxy
+from ._mixture import Proxy
 from ._model import Situations
 from ._pooling import PooledCells
 from ._target import Target, find_label
@@ -202,17 +203,16 @@ def read_proxy(
                 f"The proxy {proxy!r} is constant, so it cannot tell types apart."
             )
         emission = PoissonEmission(levels, _read_rates(rates, n_types))
-        return Proxy(codes, emission, np.empty((len(X), 0)), values)
+        return Proxy(codes, emission, None, values)
     if rates is not None:
         raise ValueError(
             "proxy_rates is for a Poisson proxy, which takes no instrument."
         )
-    (levels, codes), (others, other) = (
+    (levels, codes), (_, other) = (
         _levels(X, name, n_types) for name in (proxy, instrument)
     )
-    indicators = np.eye(len(others))[other]
-    axis = association(codes, indicators)[1]
-    return Proxy(codes, CategoricalEmission(levels, axis, n_types), indicators, values)
+    axis = association(codes, other)[1]
+    return Proxy(codes, CategoricalEmission(levels, axis, n_types), other, values)
 
 
 def _levels(X: Table, name: str, n_types: int) -> tuple[np.ndarray, np.ndarray]:

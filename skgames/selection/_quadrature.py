@@ -8,7 +8,6 @@ which also yields the matrix that interpolates from the nodes back to the rows.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +26,7 @@ class Quadrature:
 
     nodes: np.ndarray
     masses: np.ndarray
-    interpolation: sparse.csr_array
+    interpolation: sparse.bsr_array
     last_coefficient: np.ndarray
 
     def error(self, values: np.ndarray) -> float:
@@ -66,17 +65,11 @@ def compress(
     ends = np.cumsum(np.bincount(segment, minlength=size))
     for rows, matrix in zip(np.split(order, ends[:-1]), to_nodes, strict=True):
         basis[rows] = basis[rows] @ matrix
-    index: Any = np.int32 if max(basis.size, size * n_nodes) < 2**31 else np.int64
-    columns = (segment * n_nodes).astype(index)[:, None] + np.arange(
-        n_nodes, dtype=index
-    )
-    starts = np.arange(0, basis.size + 1, n_nodes, dtype=index)
+    blocks = basis[:, None, :], segment, np.arange(len(values) + 1)
     return Quadrature(
         nodes=(mean[:, None] + spread[:, None] * roots).reshape(*shape, n_nodes),
         masses=np.maximum(to_nodes[:, 0], _NO_MASS).reshape(*shape, n_nodes),
-        interpolation=sparse.csr_array(
-            (basis.ravel(), columns.ravel(), starts), (len(values), size * n_nodes)
-        ),
+        interpolation=sparse.bsr_array(blocks, (len(values), size * n_nodes)),
         last_coefficient=to_nodes[:, -1].reshape(*shape, n_nodes),
     )
 

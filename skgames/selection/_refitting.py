@@ -17,7 +17,8 @@ from ..inference import BootstrapResult
 from ..inference._bootstrap import cluster_bootstrap
 from ._distribution import OutcomeDistribution
 from ._fitted import Fitted
-from ._latent import Mixture, climb
+from ._latent import climb
+from ._mixture import Mixture
 from ._model import Model
 from ._scoring import estimate
 
@@ -217,7 +218,7 @@ def _resampled(fitted: Fitted, counts: np.ndarray, rng: Any) -> np.ndarray | Non
         keys = [fitted.outcome, sample.choice, sample.profile]
         if fitted.types is not None:
             proxy = fitted.types.point.mixture.proxy
-            keys += [proxy.codes, *proxy.instrument.T]
+            keys += [x for x in (proxy.codes, proxy.instrument) if x is not None]
         counts = counts[np.argsort(np.lexsort(keys))]
     else:
         counts = counts[sample.cluster]
@@ -231,6 +232,7 @@ def reweighted(fitted: Fitted, weights: np.ndarray) -> Fitted | None:
     sample = old.model.sample
     if types is not None:
         mixture = Mixture(sample, types.point.mixture.proxy, sample.n_types, weights)
+        mixture = mixture.with_priors(types.point.mixture.logit_precision)
         types = climb(mixture, types.point.params)
         if types.failure is not None:
             return None

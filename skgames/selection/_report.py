@@ -9,7 +9,6 @@ import pandas as pd
 from .._input import list_some
 from ..exceptions import IdentificationWarning, SmallSampleWarning
 from ._fitted import Fitted
-from ._latent import PoissonEmission, Types
 from ._operator import rho_star
 from ._pooling import PooledCells
 from ._target import Target
@@ -40,11 +39,11 @@ def caveats(fitted: Fitted) -> Iterator[Caveat]:
         weights = fit.model.weights
         before = sample.totals(weights) ** 2 / sample.totals(weights**2)
         after = fitted.effective_sizes
-        if (thin := (after < 5) & (after < before / 10)).any():
+        if (thin := (after < 10) & (after < before / 10)).any():
             yield (
                 f"Undoing selection leaves {thin.sum()} offered distribution(s), of "
                 f"{list_some(fitted.target.labels[thin.any(axis=0)])}, resting on "
-                "fewer than five effective rows: outcomes that are almost never chosen "
+                "fewer than ten effective rows: outcomes that are almost never chosen "
                 "carry most weight. See effective_sizes_, and check for outliers.",
                 SmallSampleWarning,
             )
@@ -114,15 +113,6 @@ def effective_sizes(fitted: Fitted) -> pd.DataFrame:
         )
     table = pd.DataFrame(fitted.effective_sizes, index, fitted.target.labels)
     return table.iloc[:, fitted.target.inside]
-
-
-def proxy_distribution(types: Types | None) -> pd.DataFrame | None:
-    """Tabulate the proxy's distribution by type."""
-    if types is None:
-        return None
-    emission = types.point.mixture.proxy.emission
-    columns = ["rate"] if isinstance(emission, PoissonEmission) else emission.levels
-    return pd.DataFrame(types.emission, columns=columns).rename_axis("type")
 
 
 def greatest_rho_star(fitted: Fitted) -> float:

@@ -1,0 +1,107 @@
+"""The distribution of the proxy given the latent type.
+
+``evaluate(eta)`` returns log P(level | type), of shape (n_levels, n_types), and its
+gradient by the ``q`` parameters ``eta``, (n_levels, n_types, q). ``curvature`` returns
+minus the Hessian of its sum with ``counts`` (n_levels, n_types) as weights.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+_LEAST_RATE = 1e-14
+
+
+@dataclass(frozen=True)
+class PoissonEmission:
+    """A count whose mean depends on the type; NaN marks a rate to estimate.
+
+    The parameters are square roots of rates, in which a rate of zero is an ordinary
+    maximum and Newton's method reaches it quickly.
+    """
+
+    levels: np.ndarray
+    rates: np.ndarray
+
+    def start(self, frequencies: np.ndarray, position: np.ndarray) -> np.ndarray:
+        """Spread the rates around the mean count, by ``position`` in [-1, 1]."""
+        return np.sqrt(frequencies @ self.levels * np.exp(position))[
+            np.isnan(self.rates)
+        ]
+
+    def evaluate(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log probabilities and their gradient."""
+        rates, counts = self._rates(eta) + _LEAST_RATE, self.levels[:, None]
+        slopes = np.eye(len(rates))[:, np.isnan(self.rates)] * 2 * eta
+        return stats.poisson.logpmf(counts, rates), (counts / rates - 1)[
+            ..., None
+        ] * slopes
+
+    def curvature(self, eta: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Return the information of the complete data."""
+        counts, rates = counts[:, np.isnan(self.rates)], eta**2 + _LEAST_RATE
+        by_events = self.levels @ counts * (4 * eta**2 / rates - 2) / rates
+        return np.diag(2 * counts.sum(axis=0) + by_events)
+
+    def describe(self, eta: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+        """Return the rate of each type, as a table and as the key that orders them."""
+        return pd.DataFrame({"rate": self._rates(eta)}), self._rates(eta)
+
+    def single_type(self, counts: np.ndarray) -> tuple[float, int]:
+        """Return the log-likelihood of one type, and its number of parameters."""
+        rate = counts @ self.levels / counts.sum()
+        return counts @ stats.poisson.logpmf(self.levels, rate), 1
+
+    def with_types(self, n_types: int) -> Self:
+        """Return the emission of another number of types, with free rates."""
+        return replace(self, rates=np.full(n_types, np.nan))
+
+    def _rates(self, eta: np.ndarray) -> np.ndarray:
+        rates = self.rates.copy()
+        rates[np.isnan(rates)] = eta**2
+        return rates
+
+
+@dataclass(frozen=True)
+class CategoricalEmission:
+    """Any distribution over the levels. ``axis`` scores them, for starting values."""
+
+    levels: np.ndarray
+    axis: np.ndarray
+    n_types: int
+
+    def start(self, frequencies: np.ndarray, position: np.ndarray) -> np.ndarray:
+        """Tilt the overall frequencies along ``axis``, by ``position`` in [-1, 1]."""
+        logits = np.log(frequencies) + np.outer(position, self.axis)
+        return (logits - logits.mean(axis=1, keepdims=True)).ravel()
+
+    def evaluate(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log probabilities and their gradient."""
+        t, k = self.n_types, len(self.levels)
+        logs = special.log_softmax(eta.reshape(t, k), axis=1)
+        residual = np.eye(k)[:, None, :] - np.exp(logs)
+        return logs.T, np.einsum("ztk,tu->ztuk", residual, np.eye(t)).reshape(k, t, -1)
+
+    def curvature(self, eta: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Return the information of the complete data."""
+        logs, gradient = self.evaluate(eta)
+        expected = np.exp(logs) * counts.sum(axis=0)
+        return np.einsum("zt,ztp,ztq->pq", expected, gradient, gradient)
+
+    def describe(self, eta: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+        """Return P(level | type), and each type's mean position among the levels."""
+        table = np.exp(self.evaluate(eta)[0].T)
+        return pd.DataFrame(table, columns=self.levels), table @ np.arange(
+            len(self.levels)
+        )
+
+    def single_type(self, counts: np.ndarray) -> tuple[float, int]:
+        """Return the log-likelihood of one type, and its number of parameters."""
+        return counts @ np.log(counts / counts.sum()), len(counts) - 1
+
+    def with_types(self, n_types: int) -> Self:
+        """Return the emission of another number of types."""
+        return replace(self, n_types=n_types)
