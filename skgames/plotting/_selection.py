@@ -1,0 +1,140 @@
+"""Offered against selected outcomes."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ._axes import get_axes
+
+__all__ = ["OfferedDistributionDisplay"]
+
+
+class OfferedDistributionDisplay:
+    """The offered and selected cdfs of one alternative's outcome.
+
+    Build it with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    offered : DataFrame
+        Columns ``estimate``, ``lower`` and ``upper``, indexed by the outcome.
+    selected : Series
+        The selected cdf, indexed by the outcome.
+    name : str, default=None
+        The title.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    offered_line_, selected_line_ : matplotlib Line2D
+        The two cdfs.
+    band_ : matplotlib PolyCollection
+        The confidence band of the offered cdf.
+
+    Examples
+    --------
+    >>> from skgames import ContractionSelection
+    >>> from skgames.datasets import make_multinomial_selection
+    >>> from skgames.plotting import OfferedDistributionDisplay
+    >>> X, y = make_multinomial_selection(return_X_y=True)
+    >>> model = ContractionSelection().fit(X, y)
+    >>> display = OfferedDistributionDisplay.from_estimator(model, "s00")
+    """
+
+    def __init__(
+        self, offered: pd.DataFrame, selected: pd.Series, *, name: str | None = None
+    ) -> None:
+        self.offered = offered
+        self.selected = selected
+        self.name = name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        alternative: Any,
+        X: Any = None,
+        *,
+        latent_type: int | None = None,
+        simultaneous: bool = False,
+        n_points: int = 100,
+        ax: Any = None,
+    ) -> Self:
+        """Plot the distributions of a fitted ``ContractionSelection``.
+
+        Parameters
+        ----------
+        estimator : ContractionSelection
+            Fitted to choices and outcomes.
+        alternative : label
+            As in ``y``.
+        X : DataFrame or array-like of shape (n_samples, n_features), default=None
+            The rows whose cells are mixed; by default the training rows.
+        latent_type : int, default=None
+            One type, or None for all.
+        simultaneous : bool, default=False
+            Whether the band covers all the points at once.
+        n_points : int, default=100
+            The most outcomes at which the cdfs are evaluated.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        OfferedDistributionDisplay
+            The display, already drawn.
+        """
+        offered = estimator.offered_distribution(
+            alternative, X, latent_type=latent_type
+        )
+        selected = estimator.selected_distribution(
+            alternative, X, latent_type=latent_type
+        )
+        points = offered.values
+        if len(points) > n_points:
+            levels = np.linspace(0, 1, n_points // 2)
+            points = np.union1d(offered.quantile(levels), selected.quantile(levels))
+        band = offered.cdf_band(points, simultaneous=simultaneous)
+        display = cls(
+            band, pd.Series(selected.cdf(points), points), name=str(alternative)
+        )
+        return display.plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the cdfs.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        OfferedDistributionDisplay
+            This display.
+        """
+        ax, offered = get_axes(ax), self.offered
+        (self.offered_line_,) = ax.step(
+            offered.index, offered["estimate"], where="post", label="offered"
+        )
+        self.band_ = ax.fill_between(
+            offered.index,
+            offered["lower"],
+            offered["upper"],
+            step="post",
+            color=self.offered_line_.get_color(),
+            alpha=0.25,
+            linewidth=0,
+        )
+        (self.selected_line_,) = ax.step(
+            self.selected.index, self.selected, "--", where="post", label="selected"
+        )
+        ax.set(xlabel="outcome", ylabel="cumulative probability")
+        ax.set_title(self.name, parse_math=False)
+        ax.legend(loc="lower right")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
