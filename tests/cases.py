@@ -46,18 +46,18 @@ class Case:
 
 def entry():
     data = datasets.make_entry_game(4000, random_state=0)
-    estimator = skgames.EntryGameBounds(covariates=data.covariates)
+    estimator = skgames.EntryGameBounds(**data.settings)
     X = data.data.assign(market=np.arange(4000))
     grid = {"shared": [("size",), ()]}
     return Case(estimator, X, data.target, "market", "size", grid)
 
 
 def demand():
-    data = datasets.make_demand(40, 4, 2000, random_state=0)
-    instruments = data.settings["instruments"][:3]
+    data = datasets.make_demand(30, 4, 20000, random_state=0)
+    instruments = data.settings["instruments"][:6]
     estimator = skgames.EZMPECDemand(**data.settings | {"instruments": instruments})
     X = data.data[["market_ids", "consumers", "w1", "w2", "w3", "prices", *instruments]]
-    grid = {"method": ["empirical-bayes", "ez-mpec"]}
+    grid = {"alpha": [0.9, 0.01]}
     return Case(estimator, X, data.target, "market_ids", "prices", grid)
 
 

@@ -86,7 +86,8 @@ def test_score_weights_count_as_selecting_markets(case):
 
 def test_lazy_results_survive_pickling_and_new_settings(case):
     model = case.new().fit(case.X, case.y)
-    model.set_params(alpha=0.5, **{name: v[0] for name, v in case.grid.items()})
+    model.set_params(alpha=0.5)
+    model.set_params(**{name: values[0] for name, values in case.grid.items()})
     restored = pickle.loads(pickle.dumps(model))
     assert_same_results(results(restored), results(case.fitted))
     again = pickle.loads(pickle.dumps(restored))

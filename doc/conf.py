@@ -1,0 +1,36 @@
+"""Sphinx settings. Build with ``sphinx-build -W doc doc/_build``."""
+
+import skgames
+
+project = "skgames"
+author = "the skgames developers"
+copyright = f"2026, {author}"
+release = skgames.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates"]
+default_role = "literal"
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+numpydoc_class_members_toctree = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "within_subsection_order": "FileNameSortKey",
+    "remove_config_comments": True,
+    "write_computation_times": False,
+    "download_all_examples": False,
+}
+
+html_theme = "pydata_sphinx_theme"
+html_title = "skgames"
+html_show_sourcelink = False
+html_sidebars = {"figures": [], "contributing": []}
