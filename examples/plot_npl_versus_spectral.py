@@ -80,10 +80,10 @@ plt.show()
 
 duopoly = make_unstable_duopoly(5000)
 iterated = NPLGame(**duopoly.settings).fit(duopoly.data, duopoly.target)
-iterated.fixed_points_
+print(iterated.fixed_points_)
 
 # %%
 # The spectral estimator's starts find that fixed point too, and one that fits better.
 
 spectral = SpectralNPLGame(**duopoly.settings).fit(duopoly.data, duopoly.target)
-spectral.fixed_points_
+print(spectral.fixed_points_)

@@ -376,7 +376,9 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
 
     def _fix(self, game: Game) -> Game:
         """Take the parameters in ``fixed_params`` out of the estimation."""
-        given, terms = dict(self.fixed_params or {}), list(game.payoff.terms)
+        if self.fixed_params is None:
+            return game
+        given, terms = dict(self.fixed_params), list(game.payoff.terms)
         values = as_vector(given, terms, "fixed_params", default=0.0)
         if len(given) == len(terms):
             raise ValueError("fixed_params leaves no payoff parameter to estimate.")

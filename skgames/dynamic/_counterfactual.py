@@ -27,6 +27,8 @@ class Counterfactual:
         (from 1, or ``inf`` for the long run) and ``statistic``. The columns are
         ``baseline``, ``counterfactual`` and ``change``; after a bootstrap, also the
         ``lower`` and ``upper`` ends of the interval for the change.
+    statistics : DataFrame
+        The last period of ``path``.
     bootstrap : BootstrapResult or None
         The replications of the change.
     """

@@ -33,6 +33,16 @@ class Equilibrium:
     Get one from :func:`solve_equilibrium`, or as the ``equilibrium_`` of a fitted
     estimator.
 
+    Attributes
+    ----------
+    params : Series
+        Every parameter, including those that an estimator held fixed.
+    probabilities : DataFrame
+        A row for each state. With two actions, a column holds a player's probability
+        of being active. With more, the columns are pairs of a player and an action.
+    spectral_radius : float
+        That of the best response; below one, the equilibrium is stable.
+
     Examples
     --------
     >>> from skgames.datasets import make_dynamic_game
@@ -51,22 +61,18 @@ class Equilibrium:
 
     @property
     def params(self) -> pd.Series:
-        """Every parameter, including those that an estimator held fixed."""
+        """The parameters."""
         names = [*self._game.payoff.terms, *self._space.share_names]
         return pd.Series(self._values, index=names, copy=True)
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """The choice probabilities, with a row for each state.
-
-        With two actions, a column holds a player's probability of being active. With
-        more, the columns are pairs of a player and an action.
-        """
+        """The choice probabilities, with a row for each state."""
         return self._space.label(self._chain.probabilities)
 
     @cached_property
     def spectral_radius(self) -> float:
-        """The spectral radius of the best response; below one, it is stable."""
+        """The spectral radius of the best response."""
         return best_response_radius(self._game.at(self._coefficients), self._index)
 
     def ergodic_distribution(self) -> pd.Series:

@@ -43,7 +43,8 @@ _MODEL = """lagged_actions : list or dict, default=None
         The private shocks: standard extreme value, or (for two actions) normal with a
         difference of unit variance. Payoffs are measured in their units.
     actions : list, default=None
-        The labels of the actions, staying out first. By default there are two.
+        The labels of the actions, staying out first. By default they are 0 and 1; a
+        lone player may have any two, of which the greater is being active.
     n_types : int, default=1
         The number of unobserved, permanent market types.
     n_bins : "auto", int, dict or None, default="auto"
@@ -108,7 +109,7 @@ _CONTROLS = """tol : float, default=1e-8
         The labels of the actions; for several players, an array each.
     n_features_in_ : int
         The number of columns of ``X``.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if they are all strings."""
 
 _Class = TypeVar("_Class", bound=type)

@@ -118,6 +118,8 @@ def diagnostics(estimate: Estimate) -> dict[str, Any]:
         "Discount factor": game.discount if game.dynamic else "none (static)",
         "Log-likelihood": estimate.solution.log_likelihood,
     }
+    if sample.moves is not None:
+        facts["Transition"] = f"estimated from {sample.moves.shape[1]:,} moves"
     quick = game.shape[1] <= MAX_DENSE_STATES
     if quick and estimate.solution.converged and not estimate.stops_early:
         facts["NPL spectral radius"] = estimate.spectral_radius

@@ -15,7 +15,7 @@ SMALLEST = 1e-14
 def complete(free: np.ndarray) -> np.ndarray:
     """Prepend action 0 to the other actions' probabilities, and keep all positive."""
     rest = 1 - free.sum(axis=-1, keepdims=True)
-    probabilities = np.maximum(np.concatenate([rest, free], axis=-1), SMALLEST)
+    probabilities = np.concatenate([rest, free], axis=-1).clip(SMALLEST, 1.0)
     if free.shape[-1] > 1:  # a box does not keep the sum below one
         probabilities /= probabilities.sum(axis=-1, keepdims=True)
     return probabilities

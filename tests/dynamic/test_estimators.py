@@ -373,7 +373,7 @@ def test_clustering_sees_through_duplicated_markets(duopoly):
 
 def test_fixing_a_parameter_at_its_estimate_changes_nothing(duopoly):
     free = fit(NPLGame, duopoly)
-    model = fit(NPLGame, duopoly, fixed_params=free.params_[["entry_cost"]].to_dict())
+    model = fit(NPLGame, duopoly, fixed_params=free.params_[["entry_cost"]])
     assert_allclose(model.params_, free.params_.drop("entry_cost"), atol=1e-6)
     assert_allclose(model.equilibrium_.params, free.params_, atol=1e-6)
 
