@@ -130,9 +130,11 @@ class EntryGameBounds(
     tol : float, default=1e-10
         The tolerance of a named solver.
     max_iter : int, default=500
-        The iteration limit of a named solver, for each program.
+        The iteration limit of a named solver in the likelihood fit. Each step in the
+        search for an end of a set gets a quarter of it.
     n_starts : int, default=5
-        The number of starts of the likelihood fit.
+        The number of starts of the likelihood fit. The number of searches for each
+        end of a set grows with it.
     n_jobs : int, default=None
         The number of joblib workers over starts and projections.
     verbose : int, default=0
@@ -352,7 +354,7 @@ class EntryGameBounds(
                 "and fixed_params set."
             )
         found = model.system.criterion(model.events(z).values, self._sample.shares)
-        return max(float(found), 0.0)
+        return float(found) if found > 1e-14 else 0.0  # else it is rounding error
 
     def core_determining_class(
         self, max_size: int | None = None
@@ -401,7 +403,7 @@ class EntryGameBounds(
             check_option(self.heterogeneity, "heterogeneity", ("estimate",))
         else:
             check_number(self.heterogeneity, "heterogeneity", 0)
-        check_number(self.n_nodes, "n_nodes", 2, integer=True)
+        check_number(self.n_nodes, "n_nodes", 2, 10_000, integer=True)
         check_number(self.alpha, "alpha", 0, 1, closed="neither")
         check_number(self.tol, "tol", 0, closed="neither")
         check_number(self.max_iter, "max_iter", 1, integer=True)
@@ -459,7 +461,11 @@ class EntryGameBounds(
 
         self._sample, self._specification = sample, spec
         self._inequalities = self.inequalities
-        self._estimate = Estimate(likelihood, fits, solver, spec.restricted, seeds)
+        # A search restarts a program that stalls, so it gives each one less time.
+        searcher = resolve_program_solver(
+            self.solver, tol=self.tol, max_iter=1 + self.max_iter // 4
+        )
+        self._estimate = Estimate(likelihood, fits, searcher, spec.restricted, seeds)
         self.classes_ = sample.actions.classes
         self.cells_ = cells
         counts = sample.shares if sample.is_population else sample.counts.copy()

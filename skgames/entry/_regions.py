@@ -126,7 +126,7 @@ class SearchedRegion:
         )
         at_limit = bool((theta == limit)[direction != 0].all())
         ends = (theta == coordinates.param_lower) | (theta == coordinates.param_upper)
-        status = "" if at_limit else summit.status or self._doubt
+        status = "" if at_limit else self._doubt(z, slope) or summit.status
         on_bound = bool(ends[direction != 0].all()) or self._held_by_restriction(
             summit, slope
         )
@@ -136,9 +136,8 @@ class SearchedRegion:
     def _holds_estimate(self) -> bool:
         return self._contains(self.fits[0].z)
 
-    @property
-    def _doubt(self) -> str:
-        """Why no end of the set can be trusted, if that is so."""
+    def _doubt(self, z: np.ndarray, slope: np.ndarray) -> str:
+        """Say why an end that a search has found cannot be trusted, if that is so."""
         fit = self.fits[0]
         return "" if fit.converged else f"the fit itself did not converge: {fit.status}"
 
@@ -179,20 +178,11 @@ class BestFits(SearchedRegion):
     are themselves allowed, this is the plug-in identified set.
     """
 
-    def extreme(self, direction: np.ndarray) -> Extreme:
-        """Maximise ``direction @ theta``, unless the best fits lie at infinity."""
-        end = super().extreme(direction)
-        if np.isinf(end.value) or end.on_bound:
-            return end
-        if self.model.is_saturated(self.fits[0].z):
-            slope = direction @ self.coordinates.matrix[:-1, :-1]
-            if (
-                self.model.is_saturated(self.maximise(_unit_slope(slope)).z)
-                and self.maximise(_unit_slope(-slope)).unbounded
-            ):
-                status = "the fit improves without end in the opposite direction"
-                return replace(end, converged=False, status=status)
-        return end
+    def _doubt(self, z: np.ndarray, slope: np.ndarray) -> str:
+        """Also doubt a finite end if the best fits lie at infinity, the other way."""
+        if self.model.is_saturated(z) and self.maximise(_unit_slope(-slope)).unbounded:
+            return "the fit improves without end in the opposite direction"
+        return super()._doubt(z, slope)
 
     def _find_pieces(self) -> list[Piece]:
         least = min(fit.divergence for fit in self.fits)
@@ -222,7 +212,9 @@ class BestFits(SearchedRegion):
         pinned = (at_lower & (gradient < -1e-6)) | (at_upper & (gradient > 1e-6))
         binding = model.system.binding(events.values, shares)
         jacobian = CutList(box, binding).jacobian(z)[:, ~pinned]
-        rows, tangents = _independent_rows(jacobian)
+        rows, tangents = _independent_rows(jacobian, _RANK)
+        if misfit >= _EXACT_FIT:  # the maximum is then sharp, and found accurately
+            _, tangents = _independent_rows(jacobian, _RANK / 100)
         directions = np.eye(len(z))[:, ~pinned] @ tangents
         if self._curves_down(z, slopes, directions):
             pinned[:] = True
@@ -296,8 +288,7 @@ class BoxRegion(SearchedRegion):
         n_nearby = max(100, 4 * len(self.coordinates.start))
         self._box = Box(self.model, low, high, n_nearby)
 
-    @property
-    def _doubt(self) -> str:
+    def _doubt(self, z: np.ndarray, slope: np.ndarray) -> str:
         return ""
 
     @property
@@ -356,11 +347,13 @@ def _unit_slope(slope: np.ndarray) -> Objective:
     return lambda z: (float(slope @ z), slope)
 
 
-def _independent_rows(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _independent_rows(
+    jacobian: np.ndarray, tol: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Choose clearly independent rows; also return a basis of what they leave free."""
     if not jacobian.size:
         return np.empty(0, dtype=int), np.eye(jacobian.shape[1])
     basis, triangle, order = linalg.qr(jacobian.T, pivoting=True)
     sizes = abs(np.diag(triangle))
-    rank = int((sizes > max(_RANK * sizes[0], 1e-6)).sum())
+    rank = int((sizes > max(tol * sizes[0], 1e-6)).sum())
     return order[:rank], basis[:, rank:]

@@ -1,0 +1,125 @@
+"""The model-free benchmark for a static game."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+
+from .._input import (
+    Actions,
+    Cells,
+    Table,
+    check_number,
+    check_weights,
+    read_features,
+    read_target,
+)
+from ..entry._game import number_outcomes
+from ..entry._sample import Sample, outcome_index
+
+__all__ = ["OutcomeFrequencies"]
+
+
+class OutcomeFrequencies(BaseEstimator):
+    """The frequency estimator: the share of each outcome in each cell.
+
+    It assumes nothing about payoffs, so its ``score`` is the yardstick for that of
+    :class:`~skgames.EntryGameBounds` on the same cells. A cell that was not seen in
+    training gets the shares of all training markets.
+
+    Parameters
+    ----------
+    covariates : list, default=None
+        The columns that define cells. None means all columns.
+    actions : list, default=None
+        The labels of the actions, staying out first. None means 0 and 1.
+    n_bins : int, dict or None, default=2
+        How columns are binned, as in :class:`~skgames.EntryGameBounds`.
+    ties : {"lower", "upper"}, default="lower"
+        The bin that takes a value equal to an edge.
+    smoothing : float, default=0.0
+        Markets added to every outcome of every cell. Without any, an outcome that
+        is new to its cell makes ``score`` minus infinity.
+
+    Attributes
+    ----------
+    cells_ : DataFrame of shape (n_cells, n_covariates)
+        The binned covariates of each cell.
+    probabilities_ : DataFrame of shape (n_cells, n_outcomes)
+        The estimates. Its columns have one level for each player.
+
+    Examples
+    --------
+    >>> from skgames.comparators import OutcomeFrequencies
+    >>> X, y = [[0], [0], [1], [1]], [[0, 0], [1, 0], [1, 1], [1, 1]]
+    >>> OutcomeFrequencies().fit(X, y).probabilities_.to_numpy()
+    array([[0.5, 0.5, 0. , 0. ],
+           [0. , 0. , 0. , 1. ]])
+    """
+
+    def __init__(
+        self,
+        *,
+        covariates: Any = None,
+        actions: Sequence[Any] | None = None,
+        n_bins: Any = 2,
+        ties: str = "lower",
+        smoothing: float = 0.0,
+    ) -> None:
+        self.covariates = covariates
+        self.actions = actions
+        self.n_bins = n_bins
+        self.ties = ties
+        self.smoothing = smoothing
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Count the outcomes ``y``, (n_markets, n_players), in the cells of ``X``."""
+        features = read_features(self, X, reset=True)
+        check_number(self.smoothing, "smoothing", 0)
+        actions, codes = Actions.fit(read_target(self, y, features), self.actions)
+        if self.covariates is None:
+            columns = features.others()
+        else:
+            columns = features.resolve(self.covariates, "covariates")
+        cells, cell = Cells.fit(features, columns, self.n_bins, self.ties)
+        self._sample = Sample.from_markets(actions, codes, cells, cell)
+        counts = self._sample.counts
+        # The last row pools all markets; it serves new cells, whose number is -1.
+        counts = np.vstack([counts, counts.sum(axis=0)]) + self.smoothing
+        self._shares = counts / counts.sum(axis=1, keepdims=True)
+        self.cells_ = cells.to_frame()
+        self.probabilities_ = pd.DataFrame(
+            self._shares[:-1], self.cells_.index, outcome_index(actions), copy=True
+        )
+        return self
+
+    def predict_outcome_proba(self, X: Any) -> pd.DataFrame:
+        """Return the probability of every outcome: (n_markets, n_outcomes)."""
+        table = read_features(self, X, reset=False)
+        return pd.DataFrame(
+            self._look_up(table), table.index, self.probabilities_.columns
+        )
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the mean log-probability of the markets' outcomes."""
+        table = read_features(self, X, reset=False)
+        actions = self._sample.actions
+        codes = actions.encode(read_target(self, y, table))
+        outcomes = number_outcomes(codes, len(actions.labels))
+        chances = self._look_up(table)[np.arange(len(table)), outcomes]
+        weights = check_weights(sample_weight, table)
+        with np.errstate(divide="ignore"):
+            logs = np.log(np.where(weights > 0, chances, 1.0))
+        return float(np.average(logs, weights=weights))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.target_tags.multi_output = True
+        return tags
+
+    def _look_up(self, table: Table) -> np.ndarray:
+        return self._shares[self._sample.cells.assign(table)]

@@ -1,0 +1,138 @@
+"""Koh's tables: closed forms, population designs and the two applications."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import logit
+
+from benchmarks.bench_entry import (
+    AIRLINES,
+    DISCOUNT_STORES,
+    UNIT,
+    airline_data,
+    table_2_data,
+    three_action_game,
+)
+from benchmarks.replications.entry import population
+from skgames import EntryGameBounds
+from skgames.datasets import fetch_discount_stores
+from skgames.exceptions import SmallSampleWarning, SpecificationWarning
+
+TABLE_4 = [
+    [-2.8862, -0.6589],
+    [0.0590, 0.4280],
+    [1.1545, 3.0],
+    [-1.2225, -0.4173],
+    [0.3490, 0.5344],
+    [0.3115, 0.7321],
+    [0.4918, 0.6598],
+    [-1.0251, -0.5455],
+]
+IPOPT = pytest.param("ipopt", marks=pytest.mark.ipopt)
+
+
+def fit_airlines(**settings):
+    with pytest.warns(SpecificationWarning, match="reject the model"):
+        return EntryGameBounds(**AIRLINES | settings).fit(*airline_data())
+
+
+def fit_stores(**settings):
+    X, y = fetch_discount_stores(return_X_y=True)
+    with pytest.warns((SpecificationWarning, SmallSampleWarning)):
+        return EntryGameBounds(**DISCOUNT_STORES | settings).fit(X, y)
+
+
+@pytest.mark.parametrize("inequalities", ["sharp", "abj", "abj+dominance", 1, 2])
+def test_table_1_has_its_closed_form(inequalities):
+    probabilities = population(0.0, 0.0, -0.5)
+    p00, p10, p01, p11 = probabilities.iloc[0]
+    beta = [logit(p10 + p11), logit(p10 / (p10 + p00))]
+    delta = [logit(p11 / (p11 + p01)) - beta[1], 0.0]
+    game = EntryGameBounds(covariates=[], inequalities=inequalities)
+    game.fit_probabilities([[0]], probabilities)
+    assert_allclose(game.bounds_, [beta, delta] * 2, atol=1e-6)
+    assert game.estimated_set_.on_bound["upper"].tolist() == [False, True] * 2
+    assert game.estimated_set_.converged.all(axis=None)
+    assert "The best fit is a set" in str(game.summary())
+
+
+def test_figure_3_sharp_set_is_a_curve_inside_the_abj_set():
+    settings = {"covariates": [], "fixed_params": {"A:intercept": 0, "B:intercept": 0}}
+    sharp, abj = (
+        EntryGameBounds(inequalities=name, **settings).fit_probabilities(
+            [[0]], population(0.0, 0.0, -0.5)
+        )
+        for name in ("sharp", "abj")
+    )
+    assert sharp.estimated_set_.contains([0, -0.5, 0, -0.5])
+    assert not sharp.estimated_set_.contains([0, -0.47, 0, -0.47])
+    assert abj.estimated_set_.contains([0, -0.47, 0, -0.47])
+    assert abj.criterion([0, -0.47, 0, -0.47]) == 0 < sharp.criterion([0, -0.47] * 2)
+
+
+def test_table_2_sharp_set_shrinks_to_the_truth():
+    data, settings = table_2_data(200)
+    sharp = EntryGameBounds(**settings).fit_probabilities(*data)
+    abj = EntryGameBounds(inequalities="abj", **settings).fit_probabilities(*data)
+    truth = pd.Series([0, 1, -0.5, 0, -0.5], sharp.params_.index)
+    assert sharp.bounds_.sub(truth, axis=0).abs().max(axis=None) < 1e-3
+    assert sharp.estimated_set_.contains(truth)
+    assert abj.estimated_set_.contains(truth)
+    assert abj.bounds_.loc["A:interaction"].diff()["upper"] > 0.3
+
+
+@pytest.mark.real_data
+@pytest.mark.parametrize("solver", ["slsqp", IPOPT])
+def test_table_4(solver):
+    game = fit_airlines(solver=solver, n_starts=5 if solver == "slsqp" else 1)
+    assert_allclose(game.conf_set_.intervals / UNIT, TABLE_4, atol=1e-4)
+    assert game.conf_set_.converged.all(axis=None)
+    # The bound on presence also holds the intercept, which moves against it.
+    assert np.argwhere(game.conf_set_.on_bound).tolist() == [[0, 0], [2, 1]]
+    assert_allclose(game.bounds_, np.c_[game.params_, game.params_])
+    assert game.specification_test_[:2] == pytest.approx((121.6, 24), abs=0.05)
+    assert "deviance 121.6, 24 df" in str(game.summary())
+
+
+@pytest.mark.real_data
+def test_airline_presence_is_unbounded_without_the_papers_bound():
+    found = fit_airlines(param_bounds=None).conf_set_
+    assert np.argwhere(np.isinf(found.intervals)).tolist() == [[0, 0], [2, 1]]
+    assert not found.on_bound.any(axis=None)
+
+
+@pytest.mark.real_data
+def test_airline_profile_intervals_are_under_a_third_as_wide_in_total():
+    widths = np.diff(fit_airlines(conf_method="profile").conf_set_.intervals / UNIT)
+    assert 0 < widths.sum() < np.diff(TABLE_4).sum() / 3
+
+
+@pytest.mark.real_data
+def test_table_5():
+    found = fit_stores().conf_set_.intervals / UNIT
+    expected = [[1.081, 1.619], [-1.313, -0.537], [-0.146, -0.120]]
+    names = ["population", "interaction", "WalMart:dBenton"]
+    assert_allclose(found.loc[names], expected, atol=1e-3)
+
+
+@pytest.mark.real_data
+@pytest.mark.parametrize("seed", range(20))
+def test_table_5_is_found_from_every_seed(seed):
+    """The set is barely non-empty, and this end has a local optimum at -0.130."""
+    found = fit_stores(random_state=seed).conf_set_
+    assert not found.is_empty
+    lower, _ = found.project("WalMart:dBenton")
+    assert lower / UNIT == pytest.approx(-0.146, abs=1e-3)
+
+
+def test_table_6():
+    data, settings = three_action_game()
+    game = EntryGameBounds(**settings).fit_probabilities(*data)
+    expected = {
+        "d:intercept": [0.4532, 0.5040],
+        "s:intercept": [0.0512, 0.1051],
+        "interaction:d": [-0.3121, -0.2548],
+        "interaction:s": [-0.5136, -0.4493],
+    }
+    assert_allclose(game.bounds_.loc[list(expected)], [*expected.values()], atol=1e-4)

@@ -1,0 +1,82 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.path import Path
+from numpy.testing import assert_allclose
+
+from skgames import EntryGameBounds
+from skgames.datasets import make_entry_game
+from skgames.exceptions import SpecificationWarning
+from skgames.plotting import IntervalDisplay, ProjectionDisplay
+
+
+def fit(probabilities, n_markets):
+    game = EntryGameBounds(covariates=[], shared=["intercept", "interaction"])
+    return game.fit_probabilities([[0]], np.array([probabilities]), n_markets=n_markets)
+
+
+def test_intervals_are_drawn_where_they_lie():
+    data = make_entry_game(n_common=0, presence=False)
+    game = EntryGameBounds(**data.settings).fit(data.data, data.target)
+    ax = IntervalDisplay.from_estimator(game).ax_
+    drawn = [np.array(each.get_segments())[..., 0] for each in ax.collections]
+    assert_allclose(drawn, [game.conf_set_.intervals, game.bounds_])
+    assert [label.get_text() for label in ax.get_yticklabels()] == [*game.params_.index]
+
+
+def test_an_unbounded_end_is_an_arrow_and_has_no_outline():
+    game = fit([0.25, 0.37, 0.37, 0.01], 200)
+    ax = IntervalDisplay.from_estimator(game).ax_
+    arrows = [line for line in ax.lines if line.get_marker() == "<"]
+    assert arrows[0].get_ydata().tolist() == [1]
+    with pytest.raises(ValueError, match="no finite range"):
+        ProjectionDisplay.from_estimator(game, "intercept", "interaction")
+
+
+def test_the_outline_holds_the_set_and_little_else():
+    game = fit([0.25, 0.3, 0.3, 0.15], 1000)
+    display = ProjectionDisplay.from_estimator(game, "intercept", "interaction")
+    corners = display.polygons["95% confidence set"]
+    points = np.random.default_rng(0).uniform(corners.min(0), corners.max(0), (300, 2))
+    inside = np.array([game.conf_set_.contains(point) for point in points])
+    drawn = Path(corners).contains_points(points)
+    assert drawn[inside].all()
+    assert drawn.sum() < 1.1 * inside.sum() < 250
+
+
+def test_an_empty_set_is_named_in_the_legend():
+    with pytest.warns(SpecificationWarning):
+        game = fit([0.45, 0.05, 0.05, 0.45], 1000)
+    for display in (
+        IntervalDisplay.from_estimator(game),
+        ProjectionDisplay.from_estimator(game, "intercept", "interaction"),
+    ):
+        display.figure_.canvas.draw()
+        assert (
+            "95% confidence set (empty)" in display.ax_.get_legend_handles_labels()[1]
+        )
+
+
+def test_a_wald_set_is_drawn_as_its_ellipse():
+    params = pd.Series({"a$": 1.0, "b$": 2.0})
+    covariance = np.array([[1.0, 0.6], [0.6, 4.0]])
+
+    def project(direction):
+        weights = {direction: 1} if isinstance(direction, str) else direction
+        vector = pd.Series(weights).reindex(params.index, fill_value=0)
+        return (
+            params @ vector + np.array([-1, 1]) * (vector @ covariance @ vector) ** 0.5
+        )
+
+    ellipse = SimpleNamespace(project=project, is_empty=False, level=0.9)
+    fitted = SimpleNamespace(params_=params, conf_set_=ellipse, estimated_set_=ellipse)
+    estimator = EntryGameBounds()
+    vars(estimator).update(vars(fitted))
+    display = ProjectionDisplay.from_estimator(estimator, "a$", "b$")
+    offsets = display.polygons["90% confidence set"] - params.to_numpy()
+    radii = np.sqrt((offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1))
+    assert_allclose(radii, 1.0, atol=0.01)
+    with pytest.raises(ValueError, match="Did you mean"):
+        ProjectionDisplay.from_estimator(estimator, "a", "b$")
