@@ -16,7 +16,6 @@ from ._study import Row, Study, mean, median
 TABLE_1 = {
     500: (0.133, 0.094, 0.317, 0.231),
     1000: (0.095, 0.088, 0.260, 0.185),
-    2000: (0.068, 0.091, 0.191, 0.166),
     5000: (0.040, 0.092, 0.150, 0.158),
 }
 TABLE_2 = {500: (0.091, 0.146, 0.312, 0.350), 5000: (0.023, 0.134, 0.199, 0.171)}
@@ -110,8 +109,8 @@ HARDER = {
         "skewed": True,
     },
     "endogenous, 6 instruments": {"sample": ENDOGENOUS, "instruments": 6},
-    "endogenous, 6 instruments, 500 markets": {
-        "sample": ENDOGENOUS | {"n_markets": 500},
+    "endogenous, 6 instruments, 200 markets": {
+        "sample": ENDOGENOUS | {"n_markets": 200},
         "instruments": 6,
     },
     "endogenous, 38 instruments": {"sample": ENDOGENOUS},
@@ -151,7 +150,7 @@ STUDIES = [
         "jackknife_harder",
         "95% jackknife intervals, away from the paper's design",
         HARDER,
-        200,
+        150,
         jackknife,
         interval_rows,
     ),

@@ -62,7 +62,7 @@ class _PositiveShares(DemandEstimator):
             inside, outside = (np.where(k > 0, k, 0.5) for k in sales[:2])
             sales = sales._replace(inside=inside, outside=outside)
         layout = roles.layout(table)
-        design = read_design(roles, table, layout, sales.inside, self._warn)
+        design = read_design(roles, table, layout, sales, self._warn)
         point = self._estimate(design, np.log(sales.shares(layout)), start_seed)
 
         to_user = design.to_user(

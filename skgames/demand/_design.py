@@ -15,6 +15,7 @@ from ..inference._wald import cluster_covariance
 from ._gmm import Solution
 from ._linear import Effects, Linear, norms, orthonormalise
 from ._roles import Layout, Roles, read_columns
+from ._sales import Sales
 from ._shares import ShareModel
 
 Warn = Callable[[str, type[Warning]], None]
@@ -86,22 +87,16 @@ class Design:
 
 
 def read_design(
-    roles: Roles, table: Table, layout: Layout, sales: np.ndarray, warn: Warn
+    roles: Roles, table: Table, layout: Layout, sales: Sales, warn: Warn
 ) -> Design:
-    """Build the problem; ``sales`` are those of the rows, in the table's order."""
-    order, sold = layout.order, sales[layout.order] > 0
+    """Build the problem, refusing one that has no finite solution."""
+    order, sold = layout.order, sales.inside[layout.order] > 0
     codes, levels = np.empty((len(table), len(roles.absorb)), dtype=int), []
     for k, name in enumerate(roles.absorb):
         column, labels = table.ids(name)
         codes[:, k] = column[order]
         levels.append(labels)
-        if (unsold := np.bincount(column, sales) == 0).any():
-            raise ValueError(
-                f"Nothing is sold in any row where {name!r} is "
-                f"{list_some(labels[unsold])}, so that absorbed effect would be minus "
-                f"infinity. Drop {table.rows(unsold[column])}, or absorb coarser "
-                "groups."
-            )
+        _check_effect(name, table, layout, sales)
     effects = Effects(codes)
 
     x = read_columns(table, roles.linear)[order]
@@ -130,6 +125,23 @@ def read_design(
     clusters = None if roles.cluster is None else table.ids(roles.cluster)[0][order]
     first_stage = _first_stage(roles, linear, x, exogenous, clusters, warn)
     return Design(roles, layout, model, linear, x, units, levels, clusters, first_stage)
+
+
+def _check_effect(name: str, table: Table, layout: Layout, sales: Sales) -> None:
+    codes, labels = table.ids(name)
+    markets, inner = layout.markets, codes[layout.order]
+    mixed = markets.total(inner != inner[markets.starts][markets.codes])[markets.codes]
+    declined = sales.outside + layout.restore(mixed)
+    for counts, cause, sign in (
+        (sales.inside, "Nothing is sold in any row", "minus"),
+        (declined, "Every consumer buys in the markets", "plus"),
+    ):
+        if (infinite := np.bincount(codes, counts) == 0).any():
+            raise ValueError(
+                f"{cause} where {name!r} is {list_some(labels[infinite])}, so that "
+                f"absorbed effect would be {sign} infinity. Drop "
+                f"{table.rows(infinite[codes])}, or absorb coarser groups."
+            )
 
 
 def _independent_characteristics(

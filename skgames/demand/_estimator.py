@@ -269,7 +269,7 @@ class EZMPECDemand(DemandEstimator):
         roles = read_roles(settings, table, node_seed)
         layout = roles.layout(table)
         sales = self._read_sales(roles, table, target, layout)
-        design = read_design(roles, table, layout, sales.inside, self._warn)
+        design = read_design(roles, table, layout, sales, self._warn)
         starts = design.starts(self.start, self.n_starts, start_seed)
         search = Search(engine, starts, self.n_jobs, self.verbose)
 

@@ -110,8 +110,8 @@ def gmm_covariance(
     """Return the sandwich covariance of ``theta``; infinite if it is not identified."""
     jacobian = -linear.loadings
     if model.n_sigma:
-        # With symmetric nodes the slope vanishes at zero, and what is left is rounding
-        # error. Its direction, which is all that other parameters need, is found nearby.
+        # With symmetric nodes the slope vanishes at zero, and rounding error is left.
+        # Its direction, which is all that other parameters need, is found nearby.
         shares = model.shares(solution.delta, solution.sigma)
         sigma = np.where(np.abs(solution.sigma) < NEAR_ZERO, NEAR_ZERO, solution.sigma)
         slope = (

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..solvers import Anderson, FixedPointProblem
+from ..solvers import Anderson, FixedPointProblem, FixedPointSolver, Iteration
 from ._linear import Linear, orthonormalise
 from ._markets import BlockInverse, Inverse, join_alternatives
 from ._shares import ShareModel, Shares
@@ -96,9 +96,18 @@ def fit_posterior(
     state = np.concatenate([delta + shift, shift, [np.log(variance)]])
     lower, upper = np.full(len(state), -300.0), np.full(len(state), 300.0)
     lower[-1], upper[-1] = _LOG_VARIANCE_RANGE
-    found = Anderson(memory=5, tol=tol, max_iter=max_iter).find_fixed_point(
-        FixedPointProblem(update, lower, upper), state
-    )
+    # Acceleration can stall where the variance drifts slowly; plain steps get past.
+    solvers: list[FixedPointSolver] = [
+        Anderson(memory=5, tol=tol, max_iter=min(max_iter, 40)),
+        Iteration(tol=tol, max_iter=max_iter),
+        Anderson(memory=5, tol=tol, max_iter=max_iter),
+    ]
+    n_iter = 0
+    for solver in solvers:
+        found = solver.find_fixed_point(FixedPointProblem(update, lower, upper), state)
+        state, n_iter = found.x, n_iter + found.n_iter
+        if found.converged:
+            break
     shift = found.x[n_rows:-1]
     delta = found.x[:n_rows] - shift
     size = np.linalg.norm(regressors, axis=0)
@@ -110,7 +119,7 @@ def fit_posterior(
         linear.controls @ coefficients[linear.x.shape[1] :],
         found.converged,
         f"empirical Bayes: {found.status}",
-        found.n_iter,
+        n_iter,
     )
 
 

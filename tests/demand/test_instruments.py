@@ -6,9 +6,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skgames import EZMPECDemand
 from skgames.demand import BLPInstruments, DifferentiationInstruments
 
-NOT_BY_ROW = {
-    "check_methods_subset_invariance": "an instrument depends on the market's other rows"
-}
+NOT_BY_ROW = {"check_methods_subset_invariance": "instruments sum over other rows"}
 
 
 @parametrize_with_checks(

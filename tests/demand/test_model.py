@@ -137,7 +137,7 @@ def test_hoeffding_bounds_follow_each_markets_size():
     lower, upper = share_bounds(Markets(np.array([1, 2])), counts, "hoeffding", 0.1)
     level = 1 - 0.9**0.5
     radius = np.sqrt(np.log(np.array([2, 6]) / level) / [2000, 8000])
-    assert_allclose(upper[:2], [0.5, 0.025] + radius)
+    assert_allclose(upper[:2], radius + np.array([0.5, 0.025]))
     assert_allclose(lower[:2], [0.5, 0.025] - radius)
 
 

@@ -74,6 +74,8 @@ def test_a_market_where_everyone_bought_is_allowed_unless_shares_are_exact(exact
     assert fit(exact, X, share_bounds="binomial").converged_
     with pytest.raises(ValueError, match="sum to one in the markets of rows 0, 1, 2"):
         fit(exact, X)
+    with pytest.raises(ValueError, match=r"'market_ids' is 0, .* plus infinity"):
+        fit(exact, X, share_bounds="binomial", absorb="market_ids")
 
 
 @pytest.mark.parametrize(
@@ -154,14 +156,16 @@ def test_collinear_columns_are_named_and_left_out(sample):
 
 def test_a_dummy_for_products_that_never_sell(sample):
     X, y, settings = sample
-    with pytest.warns(IdentificationWarning, match="'unsold', which may be infinite"):
-        with pytest.warns(ConvergenceWarning):
-            fit(
-                sample,
-                X.assign(unsold=y == 0),
-                characteristics=[*settings["characteristics"], "unsold"],
-                max_iter=30,
-            )
+    with (
+        pytest.warns(IdentificationWarning, match="'unsold', which may be infinite"),
+        pytest.warns(ConvergenceWarning),
+    ):
+        fit(
+            sample,
+            X.assign(unsold=y == 0),
+            characteristics=[*settings["characteristics"], "unsold"],
+            max_iter=30,
+        )
 
 
 @pytest.mark.parametrize("cluster", [None, "market_ids"])
