@@ -37,8 +37,8 @@ class SelectionFunction:
         The columns of ``X`` that ``function`` reads.
     n_draws : int, default=1024
         The combinations of rivals' outcomes are enumerated if there are at most this
-        many, which by default covers four alternatives. Otherwise this many Sobol
-        points, a power of two, stand in for them.
+        many, which by default covers four alternatives unless selection is strong.
+        Otherwise this many Sobol points, a power of two, stand in for them.
 
     Examples
     --------

@@ -441,10 +441,8 @@ class ContractionSelection(
                     SpecificationWarning,
                 )
             return None, True
-        conditioned = [
-            b.name for b in layout.cells.cells.binnings
-        ] + layout.utility.columns
-        if roles["proxy"] in conditioned:
+        defining = [binning.name for binning in layout.cells.cells.binnings]
+        if roles["proxy"] in defining + layout.utility.columns:
             raise ValueError(
                 f"The proxy {roles['proxy']!r} must depend on the type alone: leave it "
                 "out of cells, utility and attributes."
@@ -482,17 +480,16 @@ class ContractionSelection(
         self.alternatives_ = fitted.target.labels.copy()
         cells = fitted.layout.cells
         self.cells_ = cells.cells.to_frame().set_axis(pd.Index(cells.pool, name="cell"))
-        self.type_shares_ = pd.DataFrame(fitted.type_shares).rename_axis(
-            index="cell", columns="type"
-        )
-        self.proxy_distribution_ = types and types.emission.reset_index(
-            drop=True
-        ).rename_axis("type")
+        shares = pd.DataFrame(fitted.type_shares)
+        self.type_shares_ = shares.rename_axis(index="cell", columns="type")
+        self.proxy_distribution_ = None
+        if types is not None:
+            self.proxy_distribution_ = types.emission.set_axis(
+                self.type_shares_.columns
+            )
         self.log_likelihood_ = fit.solution.log_likelihood
-        names = fitted.layout.utility.names
-        params = pd.Series(fit.solution.theta, index=names, copy=True).iloc[
-            fitted.reported
-        ]
+        names = fitted.layout.utility.names[fitted.reported]
+        params = pd.Series(fit.solution.theta[fitted.reported], names, copy=True)
         self.estimated_set_ = point_set(params, fitted.unidentified[fitted.reported])
         method = "Wald" if fit.model.sample.cluster is None else "Wald, clustered"
         self.conf_set_ = wald_set(

@@ -146,3 +146,19 @@ def test_refuses_an_oversized_problem(settings, message):
         ContractionSelection(**settings).fit(
             pd.DataFrame({"x": x}), np.column_stack([x % 2, x])
         )
+
+
+@pytest.mark.parametrize(
+    ("n_alternatives", "n_cells", "settings", "message"),
+    [
+        (101, 1, {}, "101 alternatives; the limit is 100"),
+        (100, 47, {}, "47 combinations of cell and type.*limit is 46"),
+        (2, 400, {"n_types": 2, "proxy": "z"}, "first step; the limit is 2,000"),
+    ],
+)
+def test_refuses_too_many_of_anything(n_alternatives, n_cells, settings, message):
+    rows = np.arange(2 * n_alternatives * n_cells)
+    X = pd.DataFrame({"cell": rows // n_alternatives % n_cells, "z": rows % 3})
+    y = np.column_stack([rows % n_alternatives, rows + 0.5])
+    with pytest.raises(ValueError, match=message):
+        ContractionSelection(cells=["cell"], n_bins=None, **settings).fit(X, y)

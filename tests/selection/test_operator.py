@@ -139,6 +139,7 @@ def test_distance_between_different_supports_is_infinite():
         ({"selected": [[1.0, -1.0], [1.0]]}, "non-negative"),
         ({"intercepts": [0.0]}, "2 finite numbers"),
         ({"outcome_coef": -400.0}, "units of the outcomes"),
+        ({"outcomes": [np.zeros(375_001), None]}, "limit is 375,000"),
         ({"link": "cloglog"}, "link must be"),
     ],
 )

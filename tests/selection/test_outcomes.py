@@ -129,6 +129,10 @@ def test_later_settings_do_not_change_a_fit(data):
             ),
             "disagree",
         ),
+        (
+            lambda model, X: model.offered_distribution("s00").cdf_band(np.ones(1001)),
+            "limit is 1,000",
+        ),
         (lambda model, X: model.sensitivity((0, -1)), "interval must be"),
     ],
 )
