@@ -121,6 +121,12 @@ PROFILE_DESIGNS = {
     "point, 128 cells, A always wins": {"n_markets": 20000, "n_common": 5, **FIRST},
     "point, 3 players, A then B wins": {"n_markets": 8000, "n_players": 3, **FIRST},
     "set, 1 cell, sharp": {"n_markets": 2000, "interaction": -0.5, **ONE_CELL},
+    "set, 2 cells, sharp": {
+        **ONE_CELL,
+        "n_common": 1,
+        "n_markets": 8000,
+        "interaction": -1.5,
+    },
     "set, 8 cells, ABJ": {"n_markets": 8000, "interaction": -1.5, "set": "abj"},
 }
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 from .._input import list_some
 from ..exceptions import IdentificationWarning, SmallSampleWarning, SpecificationWarning
+from ._inequalities import Sharp
 from ._model import Model
 from ._sample import THIN_CELL, Sample
 
@@ -39,21 +40,24 @@ def deviance_test(sample: Sample, divergence: float) -> SpecificationTest:
     return SpecificationTest(statistic, df, pvalue)
 
 
-def profile_critical_value(sample: Sample, alpha: float) -> float:
+def profile_critical_value(sample: Sample, model: Model, alpha: float) -> float:
     """Return the critical value of the profile likelihood ratio of one parameter.
 
-    The usual chi-square with one degree holds for a lone player only. Each share
-    that is left to the selection of equilibria can sit on an inequality, or seem to
-    in a sample, and push the estimate one way. These pushes add up, so the ratio is
-    treated as noncentral, in proportion to their number. The factor, and the floor
-    at two degrees, were set by simulation.
+    The usual chi-square with one degree holds for a lone player only. In a game,
+    each share that is left to the selection of equilibria can sit on an inequality
+    and push the estimate one way. These pushes add up, so the ratio is treated as
+    noncentral in proportion to their number; the factor and the two degrees were set
+    by simulation. With fewer inequalities than the sharp ones, any number of them can
+    bind at an end of the set, and only the bound of ``deviance_test`` is safe.
     """
     n_cells, n_outcomes = sample.counts.shape
     n_players = len(sample.actions.players)
     if n_players == 1:
         return float(stats.chi2.isf(alpha, 1))
+    if not isinstance(model.system, Sharp):
+        return float(stats.chi2.isf(alpha, n_cells * (n_outcomes - 1)))
     n_shares = n_cells * (n_outcomes - n_players - 1)
-    return float(max(stats.chi2.isf(alpha, 2), stats.ncx2.isf(alpha, 1, n_shares / 25)))
+    return float(stats.ncx2.isf(alpha, 2, n_shares / 25))
 
 
 def describe_test(test: SpecificationTest) -> str:

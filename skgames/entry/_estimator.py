@@ -122,8 +122,8 @@ class EntryGameBounds(
     conf_method : str, default="fitzpatrick-scott"
         ``"fitzpatrick-scott"``, ``"goodman"`` and ``"clopper-pearson"`` cover the
         whole identified set at once, through a confidence region for the outcome
-        probabilities. ``"profile"`` gives much shorter likelihood-ratio intervals,
-        each of which holds on its own.
+        probabilities. ``"profile"`` gives shorter likelihood-ratio intervals, each of
+        which holds on its own, with a critical value calibrated by simulation.
     solver : str or ProgramSolver, default="auto"
         ``"slsqp"`` (which ``"auto"`` stands for), ``"ipopt"``, ``"trust-constr"`` or
         your own backend.
@@ -316,7 +316,7 @@ class EntryGameBounds(
         if sample.is_population:
             region, level, method = IdentifiedSet(estimate), 1.0, "identified set"
         elif method == "profile":
-            critical = profile_critical_value(sample, alpha)
+            critical = profile_critical_value(sample, estimate.likelihood.model, alpha)
             region = LikelihoodRegion(estimate, sample.counts.sum(), critical)
         else:
             box = multinomial_region(sample.counts, alpha, method)

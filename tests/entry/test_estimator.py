@@ -46,7 +46,6 @@ def standard_payoff(player, actions, X):
         ({"effect": 1.0, "selection": "last"}, {"interaction": "positive"}),
         ({"heterogeneity": 1.0}, {"n_nodes": 51}),
         ({"n_players": 3, "selection": "first"}, {}),
-        ({"n_players": 3}, {"inequalities": 2}),
         ({"n_players": 3}, {"interaction_by": "step"}),
         ({"n_players": 3}, {"interaction_by": "rival"}),
         ({"n_players": 3, "effect": 0.5}, {"interaction": "positive"}),

@@ -51,7 +51,7 @@ def test_projections_match_a_grid(method):
     if method == "profile":
         split = np.clip(one * 320 / 610, one - only, only)
         value = np.log(np.stack([none, split, one - split, both], -1)) @ counts
-        inside = 2 * (value.max() - value) <= stats.chi2.isf(0.05, 2)
+        inside = 2 * (value.max() - value) <= stats.ncx2.isf(0.05, 2, 1 / 25)
     else:
         if method == "goodman":
             low, high = sm.stats.multinomial_proportions_confint(counts).T
@@ -114,7 +114,7 @@ def test_best_fits_are_a_set_where_the_plug_in_set_is_empty():
 def test_both_of_two_separate_best_fits_are_reported():
     """Swapping the players' payoffs here changes no probability that is pinned down."""
     x = np.array([-1.0, 0.0, 1.0])
-    game = EntryGameBounds(shared=["x", "interaction"], n_starts=1)
+    game = EntryGameBounds(shared=["x", "interaction"], n_starts=2)
     game.fit_probabilities(pd.DataFrame({"x": x}), population(x + 0.05, x - 0.05, -3.0))
     for name in ("A:intercept", "B:intercept"):
         assert_allclose(game.bounds_.loc[name], [-0.05, 0.05], atol=2e-4)
@@ -133,6 +133,21 @@ def test_every_best_fit_lies_within_bounds(seed, inequalities):
         held = EntryGameBounds(**settings, fixed_params={"A:intercept": value})
         loss = game.log_likelihood_ - held.fit(data.data, data.target).log_likelihood_
         assert (abs(loss) < 1e-7) == (lower <= value <= upper)
+
+
+def test_best_fits_on_pairs_of_outcomes_end_where_the_likelihood_falls():
+    data = make_entry_game(20_000, n_players=3, n_common=0, presence=False)
+    settings = data.settings | {
+        "inequalities": 2,
+        "shared": ["interaction"],
+        "n_starts": 1,
+    }
+    game = EntryGameBounds(**settings).fit(data.data, data.target)
+    lower, upper = game.estimated_set_.project("interaction")
+    for value in (lower - 0.01, lower, upper, upper + 0.01):
+        held = EntryGameBounds(**settings, fixed_params={"interaction": value})
+        loss = game.log_likelihood_ - held.fit(data.data, data.target).log_likelihood_
+        assert (abs(loss) < 1e-6) == (lower <= value <= upper)
 
 
 def test_an_empty_confidence_set_is_a_rejection():
@@ -154,10 +169,10 @@ def test_a_failed_solver_is_not_a_rejection():
 
     together = pd.DataFrame([[0.45, 0.05, 0.05, 0.45]], columns=OUTCOMES)
     with pytest.warns(SpecificationWarning):
-        game = one_cell(together, 1000, solver=Sabotaged(give_up))
+        game = one_cell(together, 1000, solver=Sabotaged(give_up), n_starts=1)
     with pytest.raises(RuntimeError, match=r"gave up.*not known whether"):
         _ = game.conf_set_.is_empty
-    game = one_cell(EXAMPLE, 1000, solver=Sabotaged(give_up))
+    game = one_cell(EXAMPLE, 1000, solver=Sabotaged(give_up), n_starts=1)
     assert not game.conf_set_.is_empty
     with pytest.warns(ConvergenceWarning, match="gave up"):
         game.conf_set_.project("A:intercept")
