@@ -14,6 +14,7 @@ from ._regions import Estimate
 from ._sample import Sample, outcome_index
 
 _UNSEEN_MARKETS = 0.5
+_MIN_BATCH = 64  # cells
 
 
 class PredictionMixin:
@@ -110,10 +111,15 @@ class PredictionMixin:
         """Return the probabilities in the distinct cells, and each row's cell."""
         cells, position, known = find_cells(self._sample.cells, table)
         coordinates = self._estimate.likelihood.model.coordinates
-        game = self._specification.game(cells)
-        model = Model.build(game, coordinates, self._inequalities)
         counts = self._sample.counts[known] * (known >= 0)[:, None]
-        return outcome_probabilities(model, self._estimate.fits[0].z, counts), position
+        found = np.empty(counts.shape)
+        step = max(len(self._sample.cells), _MIN_BATCH)  # within the size limits
+        for batch in (slice(i, i + step) for i in range(0, len(cells), step)):
+            game = self._specification.game(cells.iloc[batch])
+            model = Model.build(game, coordinates, self._inequalities)
+            z = self._estimate.fits[0].z
+            found[batch] = outcome_probabilities(model, z, counts[batch])
+        return found, position
 
     def _predict_marginals(self, X: Any) -> np.ndarray:
         """Return probabilities of shape (n_players, n_markets, n_actions)."""

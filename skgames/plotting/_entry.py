@@ -95,6 +95,7 @@ class IntervalDisplay:
             ends = frame[["lower", "upper"]].to_numpy().T
             ax.hlines(rows, *np.clip(ends, *edges), color, lw=width, label=label)
             for end, edge, marker in zip(ends, edges, "<>", strict=True):
+                ax.plot(end, rows, "|", color=color, markersize=width + 5)
                 open_rows = rows[np.isinf(end)]
                 ax.plot([edge] * len(open_rows), open_rows, marker, color=color)
         if self.on_bound is not None and self.on_bound.any(axis=None):

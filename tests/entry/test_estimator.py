@@ -168,6 +168,13 @@ def test_thin_cells_warn_and_withhold_the_p_value():
     assert np.isnan(game.specification_test_.pvalue)
 
 
+def test_many_new_cells_are_predicted_as_one_by_one(data, game):
+    new = data.data[:150] + np.random.default_rng(0).normal(size=(150, 3))
+    assert_allclose(
+        game.predict_proba(new)[[0, 149]], game.predict_proba(new.iloc[[0, 149]])
+    )
+
+
 def test_core_determining_class(game):
     singletons = [[(0, 0)], [(1, 0)], [(0, 1)], [(1, 1)]]
     assert game.core_determining_class(1) == singletons
