@@ -10,8 +10,8 @@ from scipy import sparse
 from .._input import check_number
 from ..solvers import NonlinearProgram, ProgramSolver
 from ..solvers._resolve import resolve_program_solver
-from ._gmm import Solution
-from ._interior import DIVERGED, SIGMA_LIMIT, solve_interior
+from ._gmm import DIVERGED, Solution
+from ._interior import solve_interior
 from ._markets import block_diagonal
 from ._program import Evaluation, Program, Pull
 
@@ -46,7 +46,7 @@ class Engine:
             converged, status = False, f"{status}, but at a point that is not feasible"
         elif violation <= 1e-7 and form.objective(found.x) <= good_enough:
             converged = True
-        if np.abs(x[program.parts[2]]).max(initial=0) > SIGMA_LIMIT:
+        if program.model.diverges(x[program.parts[2]]) and not program.fix_theta:
             converged, status = False, DIVERGED
         return program.unpack(x, converged, status, found.n_iter)
 

@@ -26,6 +26,7 @@ class Search:
     starts: np.ndarray  # (n_starts, n_sigma)
     n_jobs: int | None = None
     verbose: int = 0
+    delta: np.ndarray | None = None  # near the solution at the one start
 
     def best(
         self, task: Callable[[np.ndarray], Solution], loss: Callable[[Solution], tuple]
@@ -56,7 +57,7 @@ class Search:
 
     def resume(self, point: Solution) -> "Search":
         """Return a search from this point alone."""
-        return replace(self, starts=point.sigma[None])
+        return replace(self, starts=point.sigma[None], delta=point.delta)
 
 
 def fit_exact(
@@ -64,7 +65,7 @@ def fit_exact(
 ) -> Solution:
     """Estimate by GMM, taking the shares as the true ones."""
     return search.best(
-        partial(_exact_from, model, linear, log_shares, search.engine),
+        partial(_exact_from, model, linear, log_shares, search),
         lambda point: (point.objective(linear),),
     )
 
@@ -73,11 +74,20 @@ def _exact_from(
     model: ShareModel,
     linear: Linear,
     log_shares: np.ndarray,
-    engine: Engine,
+    search: Search,
     sigma: np.ndarray,
 ) -> Solution:
+    engine = search.engine
     max_iter = engine.max_iter if engine.backend is None else 0
-    point = fit_gmm(model, linear, log_shares, sigma, tol=engine.tol, max_iter=max_iter)
+    point = fit_gmm(
+        model,
+        linear,
+        log_shares,
+        sigma,
+        search.delta,
+        tol=engine.tol,
+        max_iter=max_iter,
+    )
     if engine.backend is None or not np.isfinite(point.delta).all():
         return point
     inside = np.arange(len(log_shares)) < model.markets.n_rows
@@ -100,11 +110,12 @@ def fit_empirical_bayes(
     posterior = posterior_at(logit, linear, counts, np.empty(0))
     log_shares = logit.shares(posterior.delta, np.empty(0)).log
     point = fit_exact(model, linear, log_shares, search)
-    if model.n_sigma:
+    if model.n_sigma and point.converged:
         start = (point.delta, posterior.shift, posterior.variance)
         posterior = posterior_at(model, linear, counts, point.sigma, start)
         log_shares = model.shares(posterior.delta, point.sigma).log
-        point = fit_exact(model, linear, log_shares, search.resume(_off_zero(point)))
+        point = _off_zero(replace(point, delta=posterior.delta))
+        point = fit_exact(model, linear, log_shares, search.resume(point))
     if not posterior.converged:
         point = replace(point, converged=False, status=posterior.status)
     return replace(point, n_iter=point.n_iter + posterior.n_iter), posterior
@@ -127,7 +138,9 @@ def fit_ez_mpec(
         objective = max(point.objective(linear), ZERO)
         return objective, Evaluation(program, program.pack(point)).objective
 
-    starts = np.vstack([_off_zero(first).sigma, search.starts[1:]])
+    starts = search.starts.copy()
+    if first.converged:
+        starts[0] = _off_zero(first).sigma
     point = replace(search, starts=starts).best(
         partial(_ez_mpec_from, program, search.engine, first), loss
     )
@@ -177,8 +190,9 @@ def move_sigma(
     """Return the point with this ``sigma`` and, if they can be had, the same shares."""
     if np.array_equal(sigma, point.sigma):
         return point
-    shares = model.invert(
-        model.shares(point.delta, point.sigma).log, sigma, point.delta
+    log_shares = model.shares(point.delta, point.sigma).log
+    shares = model.invert(log_shares, sigma) or model.invert(
+        log_shares, sigma, point.delta
     )
     delta = point.delta if shares is None else shares.delta
     return Solution(delta, linear.beta(delta), sigma)

@@ -9,6 +9,7 @@ from ._linear import Linear, norms
 from ._shares import ShareModel, Shares
 
 FAILED_INVERSION = "the share inversion failed"
+DIVERGED = "the spread of tastes grows without bound"
 NEAR_ZERO = 1e-4
 
 
@@ -48,6 +49,7 @@ def fit_gmm(
     linear: Linear,
     log_shares: np.ndarray,
     sigma: np.ndarray,
+    delta: np.ndarray | None,
     *,
     tol: float,
     max_iter: int,
@@ -55,7 +57,7 @@ def fit_gmm(
     """Minimise the GMM objective from ``sigma`` by a damped Newton method.
 
     The exact Hessian is used where it is positive definite, and the Gauss-Newton one
-    elsewhere.
+    elsewhere. ``delta``, if known, starts the first inversion.
     """
     if not model.n_sigma:
         delta = model.markets.contrast(log_shares)
@@ -65,7 +67,7 @@ def fit_gmm(
         beta = linear.beta(shares.delta)
         return Solution(shares.delta, beta, sigma, not status, status, n_iter)
 
-    shares = model.invert(log_shares, sigma)
+    shares = model.invert(log_shares, sigma, delta)
     if shares is None:
         nowhere = np.full(model.markets.n_rows, np.nan)
         return Solution(nowhere, linear.beta(nowhere), sigma, False, FAILED_INVERSION)
@@ -99,6 +101,8 @@ def fit_gmm(
         else:
             stuck = FAILED_INVERSION if trial is None else "no step improves the fit"
             return finish(shares, n_iter, stuck)
+        if model.diverges(sigma):
+            return finish(shares, n_iter, DIVERGED)
         if done:
             return finish(shares, n_iter)
     return finish(shares, max_iter, "iteration limit")

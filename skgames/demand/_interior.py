@@ -6,12 +6,9 @@ parameters and the moments, so time and memory are linear in the number of marke
 
 import numpy as np
 
-from ._gmm import Solution
+from ._gmm import DIVERGED, Solution
 from ._markets import BlockInverse, Inverse
 from ._program import Evaluation, Program, Pull
-
-DIVERGED = "the spread of tastes grows without bound"
-SIGMA_LIMIT = 50.0  # in units of utility, beside which the logit shock is nothing
 
 
 class _Inequalities:
@@ -88,6 +85,7 @@ def solve_interior(
     level, floor = highest, tol * program.accuracy / count
     dual, multipliers = level * limits.weights / slack, np.zeros(len(here.g))
     status, n_iter, n_slow, ridge = "iteration limit", 0, 0, 0.0
+    damping, last_turn = 0.0, np.zeros(program.model.n_sigma)
     while n_iter < max_iter:
         n_iter += 1
         barrier, drag = level * limits.weights, level * limits.drag
@@ -96,11 +94,12 @@ def solve_interior(
         gradient = here.gradient(limits.gather(push))
         # Solving for the change in the multipliers avoids cancellation near the end.
         held = [program.linear.instruments @ multipliers, multipliers @ program.link]
+        firmness = limits.gather(stiffness, 2)
         step, change, ridge = _newton_step(
             here,
             gradient + np.concatenate(held),
             limits.gather(dual - drag),
-            limits.gather(stiffness, 2),
+            firmness._replace(sigma=firmness.sigma + damping),
             ridge,
         )
         multipliers = multipliers + change
@@ -144,13 +143,21 @@ def solve_interior(
         slack = np.where(np.abs(values - slack) < 0.5 * slack, values, slack)
         dual = np.clip(dual, 1e-8 * barrier / slack, 1e8 * barrier / slack)
 
+        # Shares are quadratic in a sigma near zero, around which steps can swing.
+        turn = step[sigma]
+        if turn @ last_turn < 0 and turn @ turn > 0.25 * last_turn @ last_turn:
+            damping = max(4 * damping, min(abs(slope) / (turn @ turn), 1.0))
+        else:
+            damping /= 3
+        last_turn = turn
+
         violation = max(-values.min(initial=0.0), _largest(here.equation))
         gap = slack @ dual
         settled = max(gap, abs(slope)) <= 3 * count * floor + noise
         if violation <= 1e-7 and (settled or here.objective <= good_enough):
             status = ""
             break
-        if _largest(here.x[sigma]) > SIGMA_LIMIT and not program.fix_theta:
+        if program.model.diverges(here.x[sigma]) and not program.fix_theta:
             status = DIVERGED
             break
         if _largest(dual) > 1e20:

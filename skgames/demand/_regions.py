@@ -11,8 +11,7 @@ from ..exceptions import SmallSampleWarning
 from ..inference._sets import Extreme
 from ._engine import Engine
 from ._estimate import ZERO, minimise_objective, move_sigma
-from ._gmm import Solution
-from ._interior import DIVERGED
+from ._gmm import DIVERGED, Solution
 from ._linear import Linear
 from ._program import Program
 from ._share_bounds import LogBounds

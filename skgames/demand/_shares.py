@@ -16,6 +16,8 @@ import numpy as np
 
 from ._markets import Markets, join_alternatives, join_rows
 
+_SPREAD_LIMIT = 50.0  # of the root mean square of the consumers' own part of utility
+
 
 @dataclass(frozen=True)
 class ShareModel:
@@ -60,6 +62,20 @@ class ShareModel:
                 return None
             stacks.append(found)
         return Shares(self.markets, stacks)
+
+    def diverges(self, sigma: np.ndarray) -> bool:
+        """Tell whether tastes are so spread out that the logit shock plays no part."""
+        return bool(sigma @ self._second_moments @ sigma > _SPREAD_LIMIT**2)
+
+    @cached_property
+    def _second_moments(self) -> np.ndarray:
+        total = np.zeros((self.n_sigma, self.n_sigma))
+        for stack, x in zip(self.markets.stacks, self._stacked_x, strict=True):
+            traits, weights = self.traits[stack.markets], self.weights[stack.markets]
+            total += (x.mT @ x * (traits.mT @ (weights[:, :, None] * traits))).sum(
+                axis=0
+            )
+        return total / self.markets.n_rows
 
     @cached_property
     def _stacked_x(self) -> list[np.ndarray]:

@@ -120,6 +120,14 @@ def test_full_model(full):
     assert_allclose(ours.xi_, theirs.xi[:, 0], atol=1e-8)
 
 
+def test_full_model_from_counts(cereal, full):
+    X, exact = cereal.data.assign(n=10**9), full[0]
+    model = clone(exact).set_params(market_size="n", share_bounds="binomial")
+    model.fit(X, np.round(cereal.target * 10**9))
+    assert 0 < model.objective_ < exact.objective_
+    assert model.params_["prices"] == pytest.approx(exact.params_["prices"], rel=0.02)
+
+
 def test_substitution_and_surplus(cereal, full):
     (ours, theirs), X = full, cereal.data
     order = X.sort_values(["market_ids", "product_ids"]).index
