@@ -10,6 +10,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info
 
+from benchmarks import replicate
+from benchmarks.replications import selection
 from skgames._parallel import parallel_map, spawn_seeds
 from tests.cases import assert_same_results, results
 
@@ -84,3 +86,16 @@ def test_progress_bar_only_on_request(capsys):
 @pytest.mark.parametrize("state", [int, np.random.RandomState, np.random.default_rng])
 def test_more_seeds_extend_fewer(state):
     assert spawn_seeds(state(3), 7)[:4] == spawn_seeds(state(3), 4)
+
+
+def test_replications_on_dask(dask_client, tmp_path, capsys):
+    study = f"selection.{selection.STUDIES[0].name}"
+    tables = []
+    for folder, extra in {
+        "here": [],
+        "dask": ["--scheduler", dask_client.scheduler.address],
+    }.items():
+        replicate.main([study, "--samples=2", f"--folder={tmp_path / folder}", *extra])
+        tables.append(capsys.readouterr().out)
+    assert "simulation error" in tables[0]
+    assert tables[0] == tables[1]
