@@ -480,5 +480,10 @@ class EZMPECDemand(DemandEstimator):
                 "With random coefficients the sets are not convex. Their ends come "
                 "from a local search, so the sets may reach further."
             )
+        if len(roles.terms) > 1 and self.n_starts == 1:
+            self._remarks.append(
+                "The estimate comes from one start, and there may be other local "
+                "optima. Raise n_starts to check."
+            )
         if region.caveat:
             self._remarks.append(region.caveat)
