@@ -96,5 +96,5 @@ ax.set_title("Prices after firms 1 and 2 merge")
 plt.show()
 
 # %%
-# The merging firms raise their prices, and rivals follow a little. The logit model sends
-# fewer lost sales to the partner's cereals, and so predicts rises about half as large.
+# The merging firms raise their prices, and rivals follow a little. The logit model
+# sends fewer lost sales to the partner's cereals, and predicts half the rise.

@@ -150,7 +150,7 @@ STUDIES = [
         "jackknife_harder",
         "95% jackknife intervals, away from the paper's design",
         HARDER,
-        150,
+        100,
         jackknife,
         interval_rows,
     ),

@@ -150,6 +150,11 @@ def _read_weights(
     table: Table, codes: np.ndarray, ids: np.ndarray | None, market: str | None
 ) -> np.ndarray:
     if "weights" not in table.names:
+        if alike := [n for n in table.names if n.lower() in ("weight", "weights")]:
+            raise ValueError(
+                f"agents has a column {alike[0]!r}, which would be ignored. Call it "
+                "'weights' if it holds integration weights, and something else if not."
+            )
         return 1 / np.bincount(codes)[codes]
     weights = table.column("weights")
     if (weights < 0).any():

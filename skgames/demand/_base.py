@@ -262,6 +262,9 @@ class DemandEstimator(StandardErrorsMixin, StructuralEstimator):
             "Rows": len(table),
             "Moments": design.linear.instruments.shape[1],
         }
+        if (agents := design.roles.agents) is not None:
+            whose = "the same in all markets" if agents.ids is None else "by market"
+            self._facts["Nodes"] = f"{agents.weights.shape[1]}, {whose}"
         self.xi_ = pd.Series(self._fitted.xi.to_numpy(), table.index, name="xi")
         self.objective_ = point.objective(design.linear)
         self.first_stage_ = design.first_stage

@@ -67,7 +67,8 @@ class EZMPECDemand(DemandEstimator):
         Whether mean utility has a constant.
     random : list of str or int, default=()
         The columns, or ``"intercept"``, whose coefficients are normal across
-        consumers. Their standard deviations are named ``"sigma:<column>"``.
+        consumers. Their standard deviations are named ``"sigma:<column>"``. The
+        mean is zero, or absorbed, unless the column is in ``characteristics``.
     correlated : bool, default=False
         If True, the random coefficients have a full covariance ``L @ L.T``. The
         diagonal of ``L`` is ``"sigma:<column>"``, and the entries below it are

@@ -1,6 +1,7 @@
 """The set of minimisers, and the confidence set of Theorem 2."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import optimize, stats
@@ -34,6 +35,11 @@ class _Region:
     to_user: np.ndarray
     nonnegative: np.ndarray  # the standard deviations, where their sign is arbitrary
 
+    def _program(self, moments: Literal["zero", "free", "ball"]) -> Program:
+        signs = np.sign(np.diag(self.to_user)) * self.nonnegative
+        of_sigma = signs[len(self.point.beta) :]
+        return Program(self.model, self.linear, self.bounds, moments, signs=of_sigma)
+
     def _reaches(self, theta: np.ndarray, ceiling: float) -> bool:
         if (theta[self.nonnegative] < 0).any():
             return False
@@ -59,12 +65,7 @@ class _Region:
         size = np.linalg.norm(inner)
         if has_ray(self.model, self.linear, self.bounds, inner / size):
             return Extreme(np.inf)
-        signs = (np.sign(np.diag(self.to_user)) * self.nonnegative)[
-            len(self.point.beta) :
-        ]
-        program = replace(
-            program, direction=tilt * inner / size, signs=signs, accuracy=100 * tilt
-        )
+        program = replace(program, direction=tilt * inner / size, accuracy=100 * tilt)
         found = self.engine.solve(program, self.point)
         value, known = float(inner @ found.theta), float(inner @ self.point.theta)
         if program.moments == "free" and found.converged:
@@ -98,7 +99,7 @@ class Minimisers(_Region):
 
     def extreme(self, direction: np.ndarray) -> Extreme:
         """Maximise ``direction @ theta`` over the minimisers."""
-        program = Program(self.model, self.linear, self.bounds, "zero")
+        program = self._program("zero")
         if self.point.objective(self.linear) <= ZERO:
             return self._extreme(direction, program, 1.0)
         # These minimisers have no interior. A slight tilt of the objective slides
@@ -151,7 +152,7 @@ class InvertedTest(_Region):
         if self.point.objective(self.linear) > 1 or (
             self.bounds.margin(shares.log).min() < -1e-6
         ):
-            program = Program(self.model, self.linear, self.bounds, "free")
+            program = self._program("free")
             self.point = minimise_objective(self.engine, program, self.point, 0.5)
         if (least := self.point.objective(self.linear)) <= 1:
             return None
@@ -170,7 +171,7 @@ class InvertedTest(_Region):
         """Maximise ``direction @ theta`` over the accepted parameters."""
         if not self.informative:
             return Extreme(np.inf)
-        program = Program(self.model, self.linear, self.bounds, "ball")
+        program = self._program("ball")
         return self._extreme(direction, program, 1.0)
 
 

@@ -24,16 +24,21 @@ def share_bounds(
     n_bounded = np.where(markets.sizes > 1, markets.sizes + 1, 1)
     per_market = -np.expm1(np.log1p(-alpha) / markets.n_markets)
     tail = markets.spread(per_market / n_bounded / 2)
+    shares = counts / consumers
     if kind == "hoeffding":
         radius = np.sqrt(-np.log(tail) / (2 * consumers))
-        shares = counts / consumers
         return np.maximum(shares - radius, 0.0), np.minimum(shares + radius, 1.0)
     # A count lies between its binomial quantiles exactly when the share lies between
     # these beta quantiles (Clopper and Pearson, 1934).
     rest = consumers - counts
     lower = np.where(counts > 0, special.betaincinv(counts, rest + 1, tail), 0.0)
     upper = np.where(rest > 0, special.betainccinv(counts + 1, rest, tail), 1.0)
-    return lower, upper
+    # Older SciPy gives NaN for counts near 1e12, where the normal limit is as good.
+    radius = -special.ndtri(tail) * np.sqrt(shares * (1 - shares) / consumers)
+    return (
+        np.where(np.isnan(lower), shares - radius, lower),
+        np.where(np.isnan(upper), shares + radius, upper),
+    )
 
 
 @dataclass(frozen=True)

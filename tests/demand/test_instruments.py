@@ -1,20 +1,18 @@
 import pandas as pd
 import pytest
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator
 
 from skgames import EZMPECDemand
 from skgames.demand import BLPInstruments, DifferentiationInstruments
 
-NOT_BY_ROW = {"check_methods_subset_invariance": "instruments sum over other rows"}
 
-
-@parametrize_with_checks(
-    [BLPInstruments(), DifferentiationInstruments()],
-    expected_failed_checks=lambda _: NOT_BY_ROW,
+@pytest.mark.parametrize(
+    "transformer", [BLPInstruments(), DifferentiationInstruments()]
 )
-def test_scikit_learn_checks(estimator, check):
-    check(estimator)
+def test_scikit_learn_checks(transformer):
+    by_row = {"check_methods_subset_invariance": "instruments sum over other rows"}
+    check_estimator(transformer, expected_failed_checks=by_row, on_skip=None)
 
 
 def test_counts_of_products_and_thresholds_from_fit():

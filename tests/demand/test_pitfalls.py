@@ -115,6 +115,7 @@ def test_a_market_where_everyone_bought_is_allowed_unless_shares_are_exact(exact
             OWN_NODES | {"agents": NODES.assign(market_ids=0)},
             "no consumers for market 1",
         ),
+        (OWN_NODES | {"agents": NODES.set_axis(["node", "Weight"], axis=1)}, "ignored"),
         ({"alpha": 1}, "alpha must be"),
         ({"solver": "knitro"}, "solver must be"),
     ],
