@@ -68,9 +68,13 @@ def _search(mixture: Mixture, start: np.ndarray) -> Types:
             early.params,
         )
     for _ in range(4):
-        precision, start = _revise_priors(climb(mixture, start, tol=0.1).point)
+        point = climb(mixture, start, tol=0.1).point
+        precision, guess = _revise_priors(point)
         settled = (precision > mixture.logit_precision / 2).all()
         mixture = mixture.with_priors(precision)
+        # Where the likelihood is nearly flat, its quadratic model can guess wildly.
+        better = Point(mixture, guess).loss < Point(mixture, point.params).loss
+        start = guess if better else point.params
         if settled:
             break
     return climb(mixture, start)

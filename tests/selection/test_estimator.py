@@ -175,6 +175,15 @@ def test_types_do_not_depend_on_starts_or_labels():
     assert_allclose(model.fit(flipped, y).type_shares_[[1, 0]], shares, atol=1e-4)
 
 
+def test_first_step_survives_a_wild_guess_after_revising_its_priors():
+    data = make_selection(excluded=False, random_state=2137752221)
+    assert_near_truth(
+        ContractionSelection(**data.settings).fit(data.data, data.target),
+        data.params,
+        0.25,
+    )
+
+
 def test_known_rates_are_held():
     X, y = make_selection(return_X_y=True)
     model = ContractionSelection(n_types=2, proxy="z", proxy_rates=[0, 1], **PAPER).fit(
