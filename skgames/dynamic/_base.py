@@ -156,7 +156,7 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
             self._warn(message, category)
         params = pd.Series(estimate.report(solution.theta), index=estimate.names)
         label = "Wald" + (", clustered" if sample.n_clusters < len(table) else "")
-        self.estimated_set_ = point_set(params)
+        self.estimated_set_ = point_set(params, estimate.unidentified)
         self.conf_set_ = wald_set(
             params, estimate.covariance, level=1 - self.alpha, method=label
         )
@@ -401,11 +401,16 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
         return inits + ["random"] * (n_starts - len(inits))
 
     def _solve(
-        self, game: Game, sample: Sample, tasks: list[tuple[Start, FixedPointSolver]]
+        self,
+        game: Game,
+        sample: Sample,
+        starts: list[Start],
+        solver: FixedPointSolver,
+        known: _npl.Solution | None = None,
     ) -> list[Run]:
         return parallel_map(
-            partial(_solve_from, game, sample),
-            tasks,
+            partial(_solve_from, game, sample, solver, known),
+            starts,
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             description="Starts",
@@ -457,9 +462,15 @@ _NOT_CONVERGED = (
 )
 
 
-def _solve_from(game: Game, sample: Sample, task: tuple[Start, Any]) -> Run:
-    (name, start), solver = task
-    found = _npl.find_fixed_point(game, sample, start, solver)
+def _solve_from(
+    game: Game,
+    sample: Sample,
+    solver: FixedPointSolver,
+    known: _npl.Solution | None,
+    start: Start,
+) -> Run:
+    name, probabilities = start
+    found = _npl.find_fixed_point(game, sample, probabilities, solver, known=known)
     return Run(
         name, type(solver).__name__, _npl.order_types(game, sample, found, solver)
     )

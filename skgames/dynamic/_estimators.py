@@ -80,7 +80,8 @@ _CONTROLS = """tol : float, default=1e-8
         The Wald set, from a clustered covariance that allows for the estimation of
         beliefs and of the transition. It is unbounded if the fit did not converge.
     bounds_ : DataFrame of shape (n_params, 2)
-        Both columns equal ``params_``, since the model is point identified.
+        Both columns equal ``params_``, but are infinite where the data do not
+        determine a parameter.
     std_errors_, covariance_ : Series, DataFrame
         Those behind ``conf_set_``, computed on first access.
     equilibrium_ : Equilibrium
@@ -236,7 +237,7 @@ class NPLGame(BaseNPLGame):
         if self.n_steps is None:
             auto = Iteration(relaxation=self.relaxation, **settings)
             solver = resolve_fixed_point_solver(self.solver, auto=auto, **settings)
-            return self._solve(game, sample, [(start, solver) for start in starts])
+            return self._solve(game, sample, starts, solver)
         name, start = starts[0]
         if len(starts) > 1 or name == "random":
             raise ValueError(
@@ -321,14 +322,9 @@ class SpectralNPLGame(BaseNPLGame):
         settings: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter}
         if self.solver != "auto":
             solver = resolve_fixed_point_solver(self.solver, **settings)
-            return self._solve(game, sample, [(start, solver) for start in starts])
-        first, *others = starts
-        anderson = Anderson(**settings)
-        tasks: list[tuple[Start, FixedPointSolver]] = [
-            (first, Spectral(**settings)),
-            *((start, anderson) for start in others),
-        ]
-        runs = self._solve(game, sample, tasks)
-        if not runs[0].end.converged:
-            runs += self._solve(game, sample, [(first, anderson)])
-        return runs
+            return self._solve(game, sample, starts, solver)
+        (first,) = self._solve(game, sample, starts[:1], Spectral(**settings))
+        if not first.end.converged:
+            return [first, *self._solve(game, sample, starts, Anderson(**settings))]
+        others = self._solve(game, sample, starts[1:], Anderson(**settings), first.end)
+        return [first, *others]

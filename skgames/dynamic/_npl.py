@@ -18,6 +18,12 @@ from ._likelihood import PooledLikelihood, pseudo_likelihood, type_shares
 from ._sample import Sample
 from ._shocks import SMALLEST, complete
 
+_SAME_POINT = 1e-4
+
+
+class _Arrived(Exception):
+    """A search has reached a fixed point that is known already."""
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -102,11 +108,28 @@ def find_fixed_point(
     start: np.ndarray,
     solver: FixedPointSolver,
     theta: np.ndarray | None = None,
+    known: Solution | None = None,
 ) -> Solution:
-    """Search for a fixed point of the NPL mapping from the probabilities ``start``."""
+    """Search for a fixed point of the NPL mapping from the probabilities ``start``.
+
+    The search ends as soon as it cannot be told from the ``known`` fixed point.
+    """
     mapping = NPLMapping(game, sample, theta)
-    problem = FixedPointProblem(mapping, SMALLEST, 1 - SMALLEST)
-    result = solver.find_fixed_point(problem, start[..., 1:].ravel())
+    goal = known and game.shocks.probabilities(known.index)[..., 1:].ravel()
+
+    def watched(point: np.ndarray) -> np.ndarray:
+        if goal is not None and np.abs(point - goal).max() < _SAME_POINT:
+            raise _Arrived
+        return mapping(point)
+
+    problem = FixedPointProblem(watched, SMALLEST, 1 - SMALLEST)
+    try:
+        result = solver.find_fixed_point(problem, start[..., 1:].ravel())
+    except _Arrived:
+        assert known is not None
+        return replace(
+            known, status="joined the first search", n_iter=len(mapping.path)
+        )
     n_iter = max(result.n_iter, 1)  # a start that is a fixed point takes one to confirm
     return mapping.solution(result.x, result.converged, result.status, n_iter)
 
@@ -216,7 +239,9 @@ def group_fixed_points(
         if not solution.converged:
             continue
         for group in groups:
-            if np.abs(points[position] - points[group[0]]).max() < max(1e-4, 100 * tol):
+            if np.abs(points[position] - points[group[0]]).max() < max(
+                _SAME_POINT, 100 * tol
+            ):
                 group.append(position)
                 break
         else:
