@@ -1,0 +1,110 @@
+Dynamic games
+-------------
+
+Speed and memory
+~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.bench_dynamic
+
+.. csv-table::
+   :header: "Problem", "Measured", "Target"
+   :widths: 60 20 20
+
+   "Five firms, 5,000 markets, competition effect 4: one start", 0.064 s, 0.1 s
+   "The same, with the default five starts", 0.16 s,
+   "The same, one start of SciPy's ``df-sane`` on a dense mapping", 0.084 s,
+   "Wholesale clubs: ``NPLGame``", 0.022 s, 0.05 s
+   "Wholesale clubs: ``SpectralNPLGame``, one start", 0.021 s, 0.05 s
+   "Wholesale clubs: ``SpectralNPLGame``, the default five starts", 0.044 s, 0.05 s
+   "Wholesale clubs: maximum likelihood", 0.066 s,
+   "Ten firms (5,120 states), with standard errors", "10 s, 430 MB", 60 s
+   "Twelve firms (20,480 states), with standard errors", "120 s, 865 MB", "600 s, 1 GB"
+
+Our times include reading the table; the SciPy baseline is a bare script, and its estimates
+agree with ours to 2e-8. The large games have 50,000 markets, a competition effect of 2 and
+one start. Memory is the peak of a process that also solves and simulates the game.
+
+The paper's designs
+~~~~~~~~~~~~~~~~~~~
+
+The tables describe the competition effect, beside Tables 2 to 5 of Aguirregabiria and
+Marcoux (2021), who draw 500 samples. Simulation errors are in brackets. Coverage is that
+of the 95% intervals, as a range over all the parameters.
+
+``SpectralNPLGame`` with its defaults, 200 samples a design. The targets are convergence in
+99.6% of samples and, with 5,000 markets, coverage of 0.92 to 0.98. Coverage has a simulation
+error of about 0.015.
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate dynamic.spectral
+
+.. csv-table::
+   :header: "Markets", "Truth", "Converged", "Paper", "Mean", "Paper", "S.d.", "Paper", "Coverage"
+
+   400, 1, 1.000, 1.000, 1.07 (0.05), 1.11, 0.77 (0.06), 0.73, 0.920 to 0.960
+   400, 2, 1.000, 1.000, 2.25 (0.07), 2.09, 1.04 (0.05), 1.05, 0.905 to 0.970
+   400, 2.4, 1.000, 0.998, 2.30 (0.07), 2.43, 1.02 (0.04), 1.05, 0.870 to 0.975
+   400, 4, 1.000, 0.996, 3.84 (0.05), 3.85, 0.77 (0.04), 0.80, 0.920 to 0.965
+   5000, 1, 1.000, 0.998, 1.03 (0.01), 1.01, 0.21 (0.01), 0.21, 0.935 to 0.965
+   5000, 2, 1.000, 0.996, 2.04 (0.02), 2.00, 0.30 (0.02), 0.31, 0.930 to 0.975
+   5000, 2.4, 1.000, 1.000, 2.41 (0.03), 2.41, 0.36 (0.02), 0.35, 0.935 to 0.970
+   5000, 4, 1.000, 0.996, 3.97 (0.02), 3.99, 0.23 (0.01), 0.21, 0.925 to 0.955
+
+``NPLGame`` stopped after 100 iterations and judged by the paper's rule, 100 samples a design.
+The mean is over all samples, converged or not.
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate dynamic.iteration
+
+.. csv-table::
+   :header: "Markets", "Truth", "Converged", "Paper", "Radius below 1", "Paper", "Mean", "Paper"
+
+   400, 1, 0.96 (0.02), 0.92, 0.98 (0.01), 0.96, 0.92 (0.06), 1.09
+   400, 2, 0.56 (0.05), 0.58, 0.67 (0.05), 0.64, 1.81 (0.07), 1.84
+   400, 2.4, 0.43 (0.05), 0.44, 0.48 (0.05), 0.50, 2.00 (0.06), 2.05
+   400, 4, 0.04 (0.02), 0.03, 0.04 (0.02), 0.05, 2.56 (0.04), 2.74
+   5000, 1, 1.00 (0.00), 1.00, 1.00 (0.00), 1.00, 1.04 (0.02), 1.01
+   5000, 2, 0.73 (0.04), 0.74, 0.85 (0.04), 0.88, 2.00 (0.03), 1.99
+   5000, 2.4, 0.32 (0.05), 0.29, 0.53 (0.05), 0.47, 2.25 (0.02), 2.28
+   5000, 4, 0.00 (0.00), 0.00, 0.00 (0.00), 0.00, 2.66 (0.01), 2.67
+
+With 400 markets our means at effects of 1 and 4 are below the paper's by more than two
+simulation errors. At 4 the iterates cycle, so the figure depends on the start: we take one,
+and the paper keeps the best of five.
+
+Several fixed points
+~~~~~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate dynamic.duopoly
+
+In 100 samples of 1,000 markets from :func:`~skgames.datasets.make_unstable_duopoly`, the
+default starts of ``SpectralNPLGame`` do as well as 60 further starts, half of them at or near
+the true equilibrium, in 97% of samples (simulation error 1.7 points; target 90%). The mean
+competition effect is 2.37 (0.03) for a truth of 2.4, and coverage is 0.92 to 0.93. ``NPLGame``
+averages 1.73.
+
+Other estimators and models
+~~~~~~~~~~~~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate dynamic.extensions
+
+Two firms, a competition effect of 2, and 300 samples of 2,000 markets over 8 periods. Every fit
+converged.
+
+.. csv-table::
+   :header: "Case", "Mean", "S.d.", "Mean standard error", "Coverage"
+
+   Two-step, 1.966 (0.011), 0.185 (0.007), 0.187, 0.947 to 0.957
+   Three-step, 2.003 (0.010), 0.176 (0.007), 0.179, 0.950 to 0.967
+   Maximum likelihood, 2.010 (0.010), 0.172 (0.007), 0.175, 0.940 to 0.963
+   Estimated transition, 2.004 (0.011), 0.192 (0.008), 0.179, 0.940 to 0.967
+   Probit, 2.001 (0.005), 0.094 (0.003), 0.088, 0.950 to 0.967
+   Two market types, 1.991 (0.011), 0.188 (0.009), 0.205, 0.940 to 0.980
