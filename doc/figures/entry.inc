@@ -1,0 +1,127 @@
+Entry games
+-----------
+
+Speed and memory
+~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.bench_entry
+
+Each time covers the fit and all projections, with the default settings. The paper's
+times are for Julia and Knitro on an Apple M1.
+
+================================================== ========= ========= ===============
+Problem                                            Ours      Target    Paper
+================================================== ========= ========= ===============
+Table 2, 1,000 cells, ABJ                          0.20 s    0.3 s     2.85 s
+Table 2, 1,000 cells, sharp                        0.79 s    1 s       7.49 s
+The same by simulation, for one grid point         0.12 s
+The same by simulation, times 100,000 grid points  12,000 s
+Table 4 (airlines)                                 0.46 s    0.5 s     under 2 minutes
+Table 5 (Walmart and Kmart)                        2.1 s     3 s       under 5 minutes
+Table 6 (three actions)                            0.13 s              0.06 s
+3 players, 4 cells, 6 parameters                   0.42 s
+4 players, 4 cells, 7 parameters                   0.95 s
+5 players, 4 cells, 8 parameters                   3.9 s     5 s
+5 players, 4 cells, 20 parameters                  19 s
+6 players, 4 cells, 9 parameters                   24 s      40 s
+A million markets: time beyond a thousand          0.07 s    2 s
+A million markets: peak memory                     350 MB    500 MB
+================================================== ========= ========= ===============
+
+With 1, 10 and 100 cells, Table 2 takes 0.10, 0.13 and 0.19 s (ABJ) and 0.29, 0.46 and
+0.58 s (sharp), which is slower than the paper. The games of 3 to 6 players have 20,000
+markets and no heterogeneity, and share their slopes and interaction effect, except for
+the one with 20 parameters.
+
+Published tables
+~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ pytest tests/entry/test_published.py
+
+Tables 4 and 5 are in the paper's units. :doc:`/guide/entry_departures` explains the
+differences.
+
+======= ============================ ================== ==================
+Table   Parameter                    Ours               Paper
+======= ============================ ================== ==================
+1       intercept (sharp)            [-0.216, 0.195]    [-0.214, 0.193]
+1       interaction (sharp)          [-0.951, 0]        [-0.936, -0.014]
+4       LCC intercept                [-2.886, -0.659]   [-2.89, -0.66]
+4       LCC size                     [0.059, 0.428]     [0.06, 0.43]
+4       LCC presence                 [1.155, 3]         [1.15, 3.00]
+4       LCC interaction              [-1.223, -0.417]   [-1.22, -0.42]
+4       OA intercept                 [0.349, 0.534]     [0.35, 0.53]
+4       OA size                      [0.312, 0.732]     [0.31, 0.73]
+4       OA presence                  [0.492, 0.660]     [0.49, 0.66]
+4       OA interaction               [-1.025, -0.546]   [-1.03, -0.55]
+5       population                   [1.081, 1.619]     [1.06, 1.65]
+5       minus the interaction        [0.537, 1.313]     [0.49, 1.37]
+5       distance to Bentonville      [-0.146, -0.120]   [-0.17, -0.11]
+6       discount store               [0.453, 0.504]     [0.468, 0.505]
+6       supercenter                  [0.051, 0.105]     [0.069, 0.107]
+6       rival discount store         [-0.312, -0.255]   [-0.307, -0.266]
+6       rival supercenter            [-0.514, -0.449]   [-0.509, -0.463]
+======= ============================ ================== ==================
+
+Table 3 gives mean 95% intervals. Ours are over 200 samples, with simulation errors of
+at most 0.016, and 0.003 at 10,000 markets.
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate entry.table3
+
+======= ============= ============= ============ ============ ======= =======
+Markets Intercept     Paper         Interaction  Paper        Covered Paper
+======= ============= ============= ============ ============ ======= =======
+200     [-0.90, 0.83] [-0.91, 0.82] [-1.99, 0]   [-1.99, 0]   1.000   0.995
+500     [-0.64, 0.57] [-0.64, 0.58] [-1.86, 0]   [-1.87, 0]   1.000   0.996
+2,000   [-0.43, 0.38] [-0.42, 0.38] [-1.43, 0]   [-1.41, 0]   0.995   0.998
+10,000  [-0.30, 0.28] [-0.30, 0.27] [-1.16, 0]   [-1.15, 0]   1.000   0.995
+======= ============= ============= ============ ============ ======= =======
+
+Profile intervals
+~~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate entry.profile
+
+Coverage at a nominal 0.95, against a target of 0.93, over 200 samples with simulation
+errors of at most 0.012. Under set identification an interval must cover the whole
+identified interval. The critical value was calibrated on designs of these kinds. The 5%
+specification test rejected in none of these samples.
+
+============== ======================================= ======= ========= ===========
+Identification Design                                  Markets Intercept Interaction
+============== ======================================= ======= ========= ===========
+point          8 cells, uniform selection              4,000   1.000     0.995
+point          8 cells, one player always wins         4,000   0.970     1.000
+point          8 cells, no interaction                 4,000   0.985     0.990
+point          128 cells, one player always wins       20,000  0.995     1.000
+point          3 players, 16 cells, fixed order        8,000   0.985     1.000
+set            1 cell, sharp                           2,000   0.980     0.990
+set            2 cells, sharp                          8,000   1.000     1.000
+set            8 cells, ABJ                            8,000   1.000     1.000
+============== ======================================= ======= ========= ===========
+
+On the airline data, ``bench_entry`` finds the eight profile intervals 0.30 times as wide
+in total as those of Table 4 (target: under a third). The gain is uneven: the ratios run
+from 0.14 (LCC presence) to 1.04 (OA presence), and only two are under a third.
+
+Six carriers
+~~~~~~~~~~~~
+
+``bench_entry`` also fits the sharp set to the data of Ciliberto and Tamer: an intercept
+for each carrier, shared effects of market size, distance and rivals, and four cells. The
+data reject this model, and its 95% confidence set is empty.
+
+============= ==================== ================== ============================ =====
+Heterogeneity Best-fit interaction Deviance (252 df)  Nearest miss, in probability Time
+============= ==================== ================== ============================ =====
+0             0                    1,934              0.022                        2.1 s
+1             -0.67                1,470              0.017                         s
+============= ==================== ================== ============================ =====
