@@ -123,5 +123,5 @@ data reject this model, and its 95% confidence set is empty.
 Heterogeneity Best-fit interaction Deviance (252 df)  Nearest miss, in probability Time
 ============= ==================== ================== ============================ =====
 0             0                    1,934              0.022                        2.1 s
-1             -0.67                1,470              0.017                         s
+1             -0.67                1,470              0.017                        4.4 s
 ============= ==================== ================== ============================ =====
