@@ -1,0 +1,139 @@
+Selection
+---------
+
+Speed and memory
+~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.bench_selection
+
+Fits include reading the table and the standard errors. Memory is the peak of a process that
+also simulates the data.
+
+.. csv-table::
+   :header: "Problem", "Measured", "Target"
+   :widths: 60 20 20
+
+   "The paper's four designs: 2,000 rows, two types", 0.069 to 0.085 s, 0.1 s
+   "11 alternatives, 20 cells, 60,000 rows", 0.16 s, 5 s
+   "The same with a million rows", "1.6 s, 724 MB", "30 s, 1 GB"
+   "Design 1 with a million rows, two types", "12 s, 924 MB", "30 s, 1 GB"
+
+The operator is linear in the number of alternatives, and agrees with enumeration to 2e-10. A
+whole fit grows faster, as its parameters and its linear systems grow too.
+
+.. csv-table::
+   :header: "Alternatives", 3, 4, 8, 16, 32, 64
+
+   "The operator once, 40 outcomes each (ms)", 0.36, 0.43, 0.66, 1.1, 2.1, 4.6
+   "The same by enumeration (ms)", 2.3, 177, , , ,
+   "A fit, 20 cells, 5,000 rows an alternative (s)", , 0.05, 0.10, 0.25, 0.97,
+
+The paper's parameters
+~~~~~~~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate selection.parameters selection.parameters-5000 selection.no-exclusion
+
+The price coefficient :math:`\gamma = 1`, beside Tables 1 and 4 of Wu and Xin. The first four
+rows rest on 300 samples each and the others on 200; simulation errors are in brackets. Every
+fit converged. The targets, at 2,000 rows, are an RMSE below the paper's, a bias under 0.04 in
+designs 1 to 3, and coverage of 0.92 to 0.98. Noise in the cells' means leaves an expected bias
+of -0.02 to -0.03 in those three designs, which these samples happen to understate.
+
+.. csv-table::
+   :header: "Rows", "Design", "Bias", "Paper", "RMSE", "Paper", "Coverage"
+
+   "2,000", 1, -0.011 (0.010), -0.102, 0.167 (0.007), 0.203, 0.947
+   "2,000", 2, -0.012 (0.009), -0.100, 0.157 (0.006), 0.195, 0.963
+   "2,000", 3, -0.014 (0.015), -0.109, 0.256 (0.011), 0.278, 0.947
+   "2,000", 4, -0.038 (0.044), 0.093, 0.768 (0.033), 0.809, 0.940
+   "5,000", 1, -0.013 (0.007), -0.070, 0.102 (0.005), 0.129, 0.965
+   "5,000", 2, -0.001 (0.007), -0.070, 0.101 (0.004), 0.128, 0.975
+   "5,000", 3, 0.006 (0.011), -0.069, 0.149 (0.008), 0.168, 0.950
+   "5,000", 4, 0.060 (0.033), 0.067, 0.463 (0.021), 0.485, 0.985
+   "2,000, no x1", 1, -0.006 (0.011), -0.066, 0.152 (0.009), 0.186, 0.965
+   "2,000, no x1", 2, -0.008 (0.012), -0.071, 0.167 (0.008), 0.178, 0.950
+   "2,000, no x1", 3, 0.002 (0.018), -0.062, 0.248 (0.011), 0.254, 0.960
+   "2,000, no x1", 4, -0.056 (0.057), 0.045, 0.802 (0.041), 0.812, 0.930
+
+The RMSE of the other parameters at 2,000 rows, ours / the paper's. Their intervals cover
+0.930 to 0.973, and 0.915 to 0.970 at 5,000 rows.
+
+.. csv-table::
+   :header: "", "Design 1", "Design 2", "Design 3", "Design 4"
+
+   :math:`\beta`, 0.056 / 0.062, 0.056 / 0.063, 0.060 / 0.064, 0.057 / 0.061
+   :math:`\kappa`, 0.044 / 0.054, 0.044 / 0.052, 0.045 / 0.052, 0.041 / 0.051
+   :math:`\xi_2`, 0.051 / 0.063, 0.045 / 0.054, 0.043 / 0.046, 0.043 / 0.045
+
+The paper's distributions
+~~~~~~~~~~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate selection.distributions selection.comparators
+
+A thousand times the integrated mean squared error of the offered cdf, averaged over the five
+values of ``x2``: ours / Tables 2 and 3. There are 200 samples of 2,000 rows for the contraction
+and 20 for the comparators.
+
+.. csv-table::
+   :header: "Method, alternative", "Design 1", "Design 2", "Design 3", "Design 4"
+
+   "Contraction, A", 0.98 (0.03) / 1.28, 1.01 (0.03) / 1.38, 1.03 (0.03) / 1.40, 1.01 (0.03) / 2.14
+   "Contraction, B", 0.87 (0.03) / 1.00, 0.84 (0.02) / 0.92, 0.76 (0.02) / 1.54, 0.71 (0.02) / 1.16
+   "Heckman, A", 2.9 (0.8) / 2.9, 13.6 (0.6) / 13.9, 9.1 (0.6) / 10.5, 31.8 (0.9) / 30.7
+   "Heckman, B", 1.5 (0.4) / 2.4, 20.7 (0.6) / 20.0, 19.0 (0.6) / 19.2, 79.9 (0.5) / 80.3
+   "Quantile selection, A", 3.5 (0.9) / 3.3, 13.9 (0.9) / 13.8, 3.8 (0.8) / 5.0, 31.1 (0.8) / 25.8
+   "Quantile selection, B", 2.1 (0.5) / 2.6, 21.2 (0.7) / 19.6, 4.6 (0.3) / 5.2, 71.1 (0.4) / 69.7
+
+The 95% bands are for B's cdf at five points, given ``x2 = 0.5``. Iterations are those of the
+operator to 1e-5 in one cell, at the true parameters.
+
+.. csv-table::
+   :header: "", "Design 1", "Design 2", "Design 3", "Design 4"
+
+   Coverage of the pointwise band, 0.959, 0.956, 0.944, 0.934
+   Coverage of the simultaneous band, 0.945, 0.950, 0.970, 0.935
+   Iterations, 3.0, 3.0, 2.9, 2.0
+   Iterations in the paper, 3.8, 3.8, 3.4, 2.1
+   ``rho_star_``, 0.154, 0.153, 0.118, 0.002
+
+Other selection models
+~~~~~~~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate selection.beyond selection.unmoved
+
+Each row is 200 samples of 4,000 rows, with an outcome coefficient of -1.
+
+.. csv-table::
+   :header: "Model", "Its bias", "Its coverage", "Coverage of the other parameters"
+
+   "Probit, four sellers and an outside option", 0.014 (0.003), 0.945, 0.945
+   "Two types, two instruments", 0.011 (0.007), 0.930, 0.955
+   "Three types, a Poisson proxy", -0.002 (0.006), 0.955, 0.958
+
+Where outcomes do not move across cells, all 400 fits warned. Of those with two cells 99% were
+called weak, and all of those with ten.
+
+Ecdat's panels
+~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python examples/plot_ketchup.py
+
+The Kolmogorov distance to the hidden offered prices, averaged over alternatives, with one cell
+and the coefficient of a logit on all the prices.
+
+.. csv-table::
+   :header: "", "Ketchup", "Tuna", "Catsup", "Cracker", "Yogurt", "Heating", "Fishing"
+
+   Prices paid, 0.256, 0.280, 0.247, 0.210, 0.175, 0.107, 0.272
+   Recovered offers, 0.092, 0.115, 0.138, 0.122, 0.103, 0.108, 0.403
+   Mean correlation of the prices, -0.07, 0.05, 0.08, 0.19, 0.06, 0.71, 0.42
