@@ -1,7 +1,7 @@
 """What the two estimators share, which is all but the search for a fixed point."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import special
-from sklearn.base import ClassifierMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import StandardErrorsMixin, StructuralEstimator
+from .._game_mixin import GameMixin
 from .._input import (
     Actions,
+    Table,
     check_number,
     check_option,
     check_weights,
@@ -23,27 +23,26 @@ from .._input import (
     read_target,
 )
 from .._parallel import parallel_map, spawn_seeds
-from ..inference import BootstrapResult
-from ..inference._bootstrap import cluster_bootstrap
 from ..inference._sets import as_vector, point_set
 from ..inference._wald import wald_set
 from ..solvers import FixedPointSolver
 from . import _npl, _report
-from ._counterfactual import Change, Counterfactual, compare, replicate_change
-from ._equilibrium import Equilibrium
 from ._estimate import Estimate, Method
 from ._game import Game
 from ._reading import read_panel
+from ._refitting import RefittingMixin
 from ._report import Run
 from ._sample import Sample
 from ._shocks import LINKS
 from ._situation import PayoffFunction
-from ._starts import make_start
+from ._starts import describe_start, make_start
 
 Start = tuple[str, np.ndarray]
 
 
-class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC):
+class BaseNPLGame(
+    RefittingMixin, StandardErrorsMixin, GameMixin, StructuralEstimator, ABC
+):
     """A dynamic game of incomplete information, fitted by pseudo-likelihood."""
 
     def __init__(
@@ -121,7 +120,7 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
 
         inits = self._inits(game)
         starts = [
-            (_describe(init), make_start(init, space, sample, seed))
+            (describe_start(init), make_start(init, space, sample, seed))
             for init, seed in zip(
                 inits, spawn_seeds(self.random_state, len(inits)), strict=True
             )
@@ -163,46 +162,6 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
         self.params_ = params
         return self
 
-    def predict_proba(self, X: Any) -> np.ndarray | list[np.ndarray]:
-        """Return the players' choice probabilities in the state of each row.
-
-        In a static game, covariates that ``fit`` did not see get the equilibrium that
-        is reached from the nearest fitted state.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_rows, n_columns)
-            With the columns that ``fit`` saw.
-
-        Returns
-        -------
-        ndarray or list of ndarray
-            For several players with two actions, the probabilities of being active,
-            of shape (n_rows, n_players). For one player, those of each action, of
-            shape (n_rows, n_actions); for several with more actions, a list of such.
-        """
-        probabilities = self._probabilities(X)
-        if len(probabilities) == 1:
-            return probabilities[0]
-        binary = probabilities.shape[2] == 2
-        return probabilities[..., 1].T if binary else list(probabilities)
-
-    def predict(self, X: Any) -> np.ndarray:
-        """Return each player's most probable action.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_rows, n_columns)
-            With the columns that ``fit`` saw.
-
-        Returns
-        -------
-        ndarray of shape (n_rows, n_players) or (n_rows,)
-            The actions, shaped and labelled as ``y`` was.
-        """
-        codes = self._probabilities(X).argmax(axis=2).T
-        return self._actions.decode(codes)
-
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the mean log-probability of a row's actions, given its state.
 
@@ -238,94 +197,6 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
         """The spectral radius of the best response, computed on first access."""
         check_is_fitted(self)
         return self.equilibrium_.spectral_radius if self.converged_ else np.nan
-
-    @property
-    def equilibrium_(self) -> Equilibrium:
-        """The equilibrium at ``params_``. A fit that did not converge has none."""
-        check_is_fitted(self)
-        if not self.converged_:
-            raise AttributeError(f"There is no equilibrium_. {_NOT_CONVERGED}")
-        return self._estimate.equilibrium
-
-    def bootstrap(self, n_boot: int = 200) -> BootstrapResult:
-        """Resample markets (or clusters) and estimate again.
-
-        Each replication re-estimates the transition if ``fit`` did, and stays with the
-        fixed point that ``fit`` chose.
-
-        Parameters
-        ----------
-        n_boot : int, default=200
-            The number of replications.
-
-        Returns
-        -------
-        BootstrapResult
-            With ``std_errors``, percentile ``intervals`` and the ``draws``.
-        """
-        self._check_converged()
-        statistic = partial(_replicate_params, self._estimate)
-        return self._bootstrap(statistic, self.params_, n_boot)
-
-    def counterfactual(
-        self,
-        params: Change,
-        *,
-        n_periods: int | None = None,
-        X: Any = None,
-        n_boot: int = 0,
-    ) -> Counterfactual:
-        """Compare market structure before and after a change in the parameters.
-
-        The new equilibrium is followed from the estimated one, in small steps. The
-        change is permanent and known to the players.
-
-        Parameters
-        ----------
-        params : dict, Series or callable
-            New values for some parameters. A function maps the current values to new
-            ones, as in ``lambda p: {"entry_cost": 0.9 * p["entry_cost"]}``; use one
-            for relative changes, so that each replication changes its own estimate.
-        n_periods : int, default=None
-            How many periods to run the markets for. None compares long runs.
-        X : DataFrame or array-like of shape (n_rows, n_columns), default=None
-            The states of the first period; by default, those of all rows in ``fit``.
-        n_boot : int, default=0
-            The number of bootstrap replications for intervals around the changes.
-
-        Returns
-        -------
-        Counterfactual
-            With ``statistics``, their ``path`` and the new ``equilibrium``.
-
-        Raises
-        ------
-        EquilibriumError
-            If the estimated equilibrium vanishes on the way to the new parameters.
-        """
-        self._check_converged()
-        check_number(n_boot, "n_boot", 0, integer=True)
-        estimate, visits = self._estimate, self._estimate.sample.visits
-        if n_periods is not None:
-            check_number(n_periods, "n_periods", 1, integer=True)
-        elif X is not None:
-            raise ValueError("The long run does not start from X. Give n_periods too.")
-        if X is not None:
-            state = estimate.locate(read_features(self, X, reset=False))
-            visits = np.bincount(state, minlength=len(visits))
-        equilibrium, path = compare(estimate, params, visits, n_periods)
-        if n_boot == 0:
-            return Counterfactual(equilibrium, path, None)
-        statistic = partial(replicate_change, estimate, params, visits, n_periods)
-        result = self._bootstrap(statistic, path["change"], n_boot)
-        return Counterfactual(equilibrium, path.join(result.intervals), result)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        tags.classifier_tags.multi_label = True
-        tags.classifier_tags.multi_class = self.actions is not None
-        return tags
 
     @abstractmethod
     def _search(self, game: Game, sample: Sample, starts: list[Start]) -> list[Run]:
@@ -416,35 +287,9 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
             description="Starts",
         )
 
-    def _probabilities(self, X: Any) -> np.ndarray:
-        table = read_features(self, X, reset=False)
+    def _action_probabilities(self, table: Table) -> np.ndarray:
         types, logs = self._estimate.predict(table)
         return np.einsum("tr,itra->ira", types, np.exp(logs))
-
-    def _check_converged(self) -> None:
-        check_is_fitted(self)
-        if not self.converged_:
-            raise ValueError(_NOT_CONVERGED)
-
-    def _bootstrap(
-        self, statistic: Callable, estimate: pd.Series, n_boot: int
-    ) -> BootstrapResult:
-        method = self._estimate.method
-        if self._estimate.stops_early and _describe(method.init) == "given":
-            raise ValueError(
-                "The bootstrap of a K-step estimate must redo its first stage, which "
-                "it cannot for a table in init. Pass the classifier that made it."
-            )
-        return cluster_bootstrap(
-            statistic,
-            estimate,
-            self._estimate.sample.n_clusters,
-            n_boot=n_boot,
-            level=self.conf_set_.level,
-            random_state=self.random_state,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-        )
 
     def _diagnostics(self) -> dict[str, Any]:
         facts = _report.diagnostics(self._estimate)
@@ -455,11 +300,6 @@ class BaseNPLGame(StandardErrorsMixin, ClassifierMixin, StructuralEstimator, ABC
 
     def _notes(self) -> list[str]:
         return list(_report.notes(self._estimate, len(self.fixed_points_)))
-
-
-_NOT_CONVERGED = (
-    "The fit did not converge. Fit again, with SpectralNPLGame or a larger max_iter."
-)
 
 
 def _solve_from(
@@ -474,19 +314,6 @@ def _solve_from(
     return Run(
         name, type(solver).__name__, _npl.order_types(game, sample, found, solver)
     )
-
-
-def _replicate_params(
-    estimate: Estimate, draws: np.ndarray, rng: np.random.Generator
-) -> np.ndarray | None:
-    again = estimate.resampled(draws)
-    return None if again is None else again.report(again.solution.theta)
-
-
-def _describe(init: Any) -> str:
-    if hasattr(init, "fit"):
-        return type(init).__name__
-    return init if isinstance(init, str) else "given"
 
 
 def _is_matrix(items: Sequence[Any]) -> bool:

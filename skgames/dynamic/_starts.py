@@ -152,3 +152,10 @@ def _lags(sample: Sample) -> np.ndarray:
     """Return each player's lagged action in each state."""
     n_players, n_states, n_actions = sample.shape
     return np.tile(profiles(n_players, n_actions), n_states // n_actions**n_players)
+
+
+def describe_start(init: Any) -> str:
+    """Name an entry of ``init``; a table of probabilities is "given"."""
+    if hasattr(init, "fit"):
+        return type(init).__name__
+    return init if isinstance(init, str) else "given"

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import pandas as pd
 from scipy import special
-from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -57,9 +56,7 @@ from ._small_subsets import connected_subsets
 _CONF_METHODS = (*MULTINOMIAL_METHODS, "profile")
 
 
-class EntryGameBounds(
-    PredictionMixin, CounterfactualMixin, ClassifierMixin, StructuralEstimator
-):
+class EntryGameBounds(PredictionMixin, CounterfactualMixin, StructuralEstimator):
     """Bounds on the payoffs of a static game, whichever equilibrium is played.
 
     Each row of ``X`` is a market, and each column of ``y`` a player's action there.
@@ -383,9 +380,6 @@ class EntryGameBounds(
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        tags.classifier_tags.multi_label = True
-        tags.classifier_tags.multi_class = False
         tags.classifier_tags.poor_score = True
         return tags
 
@@ -466,7 +460,7 @@ class EntryGameBounds(
             self.solver, tol=self.tol, max_iter=1 + self.max_iter // 4
         )
         self._estimate = Estimate(likelihood, fits, searcher, spec.restricted, seeds)
-        self.classes_ = sample.actions.classes
+        self._actions, self.classes_ = sample.actions, sample.actions.classes
         self.cells_ = cells
         counts = sample.shares if sample.is_population else sample.counts.copy()
         self.counts_ = pd.DataFrame(counts, cells.index, outcome_index(sample.actions))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._game_mixin import GameMixin
 from .._input import Cells, Table, check_weights, read_features, read_target
 from ._game import list_outcomes, number_outcomes
 from ._inequalities import TINY
@@ -17,7 +18,7 @@ _UNSEEN_MARKETS = 0.5
 _MIN_BATCH = 64  # cells
 
 
-class PredictionMixin:
+class PredictionMixin(GameMixin):
     """The methods that predict at ``params_``."""
 
     _sample: Sample
@@ -42,45 +43,7 @@ class PredictionMixin:
         """
         table = read_features(self, X, reset=False)
         found, position = self._predict_cells(table)
-        return pd.DataFrame(
-            found[position], table.index, outcome_index(self._sample.actions)
-        )
-
-    def predict_proba(self, X: Any) -> np.ndarray | list[np.ndarray]:
-        """Predict each player's action probabilities, at ``params_``.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features)
-            The covariates.
-
-        Returns
-        -------
-        ndarray or list of ndarray
-            For several players with binary actions, the entry probabilities, of
-            shape (n_markets, n_players). Otherwise an array of shape
-            (n_markets, n_actions) for the one player, or a list of them.
-        """
-        marginals = self._predict_marginals(X)
-        if len(marginals) == 1:
-            return marginals[0]
-        return marginals[..., 1].T if marginals.shape[2] == 2 else list(marginals)
-
-    def predict(self, X: Any) -> np.ndarray:
-        """Predict each player's most likely action.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features)
-            The covariates.
-
-        Returns
-        -------
-        ndarray of shape (n_markets, n_players) or (n_markets,)
-            The actions, shaped as ``y`` was.
-        """
-        codes = self._predict_marginals(X).argmax(axis=2).T
-        return self._sample.actions.decode(codes)
+        return pd.DataFrame(found[position], table.index, outcome_index(self._actions))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the mean log-probability of the markets' outcomes.
@@ -100,7 +63,7 @@ class PredictionMixin:
             The mean log-likelihood; higher is better.
         """
         table = read_features(self, X, reset=False)
-        actions = self._sample.actions
+        actions = self._actions
         codes = actions.encode(read_target(self, y, table))
         found, position = self._predict_cells(table)
         chances = found[position, number_outcomes(codes, len(actions.labels))]
@@ -121,10 +84,9 @@ class PredictionMixin:
             found[batch] = outcome_probabilities(model, z, counts[batch])
         return found, position
 
-    def _predict_marginals(self, X: Any) -> np.ndarray:
-        """Return probabilities of shape (n_players, n_markets, n_actions)."""
-        found, position = self._predict_cells(read_features(self, X, reset=False))
-        actions = self._sample.actions
+    def _action_probabilities(self, table: Table) -> np.ndarray:
+        found, position = self._predict_cells(table)
+        actions = self._actions
         outcomes = list_outcomes(len(actions.players), len(actions.labels))
         marginals = found @ (outcomes.T[..., None] == np.arange(len(actions.labels)))
         return np.minimum(marginals, 1.0)[:, position]

@@ -1,0 +1,65 @@
+"""A game as a scikit-learn classifier, with one output for each player."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+
+from ._input import Actions, Table, read_features
+
+
+class GameMixin(ClassifierMixin):
+    """``predict`` and ``predict_proba``, from a game's ``_action_probabilities``."""
+
+    actions: Sequence[Any] | None
+    _actions: Actions
+
+    def predict_proba(self, X: Any) -> np.ndarray | list[np.ndarray]:
+        """Return each player's action probabilities, at ``params_``.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_features)
+            With the columns that ``fit`` saw.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            For several players with two actions, the probabilities of being in the
+            market, of shape (n_rows, n_players). For one player, those of each
+            action, of shape (n_rows, n_actions); for several with more actions, a
+            list of such arrays.
+        """
+        found = self._action_probabilities(read_features(self, X, reset=False))
+        if len(found) == 1:
+            return found[0]
+        return found[..., 1].T if found.shape[2] == 2 else list(found)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return each player's most probable action.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_features)
+            With the columns that ``fit`` saw.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_players) or (n_rows,)
+            The actions, shaped and labelled as ``y`` was.
+        """
+        found = self._action_probabilities(read_features(self, X, reset=False))
+        return self._actions.decode(found.argmax(axis=2).T)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        tags.classifier_tags.multi_label = True
+        tags.classifier_tags.multi_class = self.actions is not None
+        return tags
+
+    def _action_probabilities(self, table: Table) -> np.ndarray:
+        """Return an array of shape (n_players, n_rows, n_actions)."""
+        raise NotImplementedError
