@@ -40,8 +40,8 @@ The paper's parameters
 The price coefficient :math:`\gamma = 1`, beside Tables 1 and 4 of Wu and Xin. The first four
 rows rest on 300 samples each and the others on 200; simulation errors are in brackets. Every
 fit converged. The targets, at 2,000 rows, are an RMSE below the paper's, a bias under 0.04 in
-designs 1 to 3, and coverage of 0.92 to 0.98. Noise in the cells' means leaves an expected bias
-of -0.02 to -0.03 in those three designs, which these samples happen to understate.
+designs 1 to 3, and coverage of 0.92 to 0.98. Noise in the cells' means shrinks the estimate a little:
+see ``identification_strength_`` in the :doc:`guide </guide/selection>`.
 
 .. csv-table::
    :header: "Rows", "Design", "Bias", "Paper", "RMSE", "Paper", "Coverage"

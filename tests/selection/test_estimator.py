@@ -123,13 +123,21 @@ def test_recovers_latent_types(n_types, roles):
     model = ContractionSelection(cells=["region"], n_types=n_types, **roles)
     assert_near_truth(model.fit(data.data, data.target), data.params, 0.1)
     assert_allclose(model.type_shares_.mean(), 1 / n_types, atol=0.02)
-    if "instrument" in roles:  # with three types these err by about 0.02
-        assert_allclose(
-            model.proxy_distribution_, 0.7 * np.eye(n_types) + 0.3 / n_types, atol=0.06
-        )
     for t in range(n_types):
         means = model.offered_mean(data.data, latent_type=t).mean()
         assert_allclose(means, data.offered[data.types == t].mean(), atol=0.03)
+
+
+@pytest.mark.parametrize("n_types", [2, 3])
+def test_two_instruments_recover_the_distribution_of_the_proxy(n_types):
+    data = make_multinomial_selection(
+        200_000, n_alternatives=3, n_cells=5, n_types=n_types
+    )
+    model = ContractionSelection(
+        cells=["region"], n_types=n_types, proxy="z1", instrument="z2"
+    ).fit(data.data, data.target)
+    truth = 0.7 * np.eye(n_types) + 0.3 / n_types
+    assert_allclose(model.proxy_distribution_, truth, atol=0.03)
 
 
 def test_types_that_differ_from_cell_to_cell():
