@@ -14,12 +14,15 @@ But they are the rows that show best how much a high price puts buyers off.
 # ``prices`` is each other brand's price less its price, in dollars. There are no
 # instruments here, so we take prices as exogenous.
 
+import warnings
+
 import matplotlib.pyplot as plt
 import pandas as pd
 
 from skgames import EZMPECDemand
 from skgames.comparators import TwoStageLeastSquaresDemand
 from skgames.datasets import load_tuna
+from skgames.exceptions import IdentificationWarning
 from skgames.plotting import ShareBoundsDisplay
 
 X, y = load_tuna(return_X_y=True)
@@ -61,6 +64,8 @@ print(models["EZ-MPEC"].bounds_)
 
 # %%
 # The point estimates therefore rest on an assumption, that demand shocks are normal.
-# If we accept it, the empirical-Bayes estimate comes with an interval.
+# The empirical-Bayes estimate comes with an interval, and with this many zeros also
+# with a warning that the interval may be too short. The summary repeats it.
 
-print(models["Empirical Bayes"].summary())
+with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
+    print(models["Empirical Bayes"].summary())

@@ -87,8 +87,8 @@ def inverted_test(design, seed):
 
 
 def interval_rows(design, samples):
-    yield Row("coverage", mean(samples["covers"]))
-    yield Row("median width", median(samples["width"]))
+    yield Row("coverage", mean(samples["covers"]))  # an end not found is a miss
+    yield Row("median width", median(samples["width"].dropna()))
 
 
 def by_consumers(table, **options):
@@ -150,7 +150,7 @@ STUDIES = [
         "jackknife_harder",
         "95% jackknife intervals, away from the paper's design",
         HARDER,
-        100,
+        150,
         jackknife,
         interval_rows,
     ),

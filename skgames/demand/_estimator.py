@@ -435,9 +435,10 @@ class EZMPECDemand(DemandEstimator):
         )
         self._remarks.append(
             "The estimate and its standard errors take demand shocks to be normal, and "
-            "linear in the first-stage residuals. With many zeros, a departure from "
-            "that is a bias which more markets do not remove."
+            "linear in the first-stage residuals."
         )
+        if covariance.caveat:
+            self._remarks.append(covariance.caveat)
 
     def _infer_from_bounds(
         self,

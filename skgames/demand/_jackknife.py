@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._parallel import parallel_map
 from .._warn import warn
+from ..exceptions import IdentificationWarning
 from ._estimate import Search
 from ._linear import Effects, Linear, orthonormalise
 from ._markets import Markets, arrange
@@ -38,8 +39,29 @@ class Jackknife:
     search: Search
     seed: int
 
+    @property
+    def caveat(self) -> str | None:
+        """Say if, on data like these, simulated intervals cover too rarely."""
+        zeros = np.mean(self.counts[: self.markets.n_rows] == 0)
+        explained = np.mean(self.posterior.control**2)
+        endogeneity = explained / (explained + self.posterior.variance)
+        if zeros > 0.2:
+            cause = f"{zeros:.0%} of sales are zero"
+        elif zeros > 0.02 and endogeneity > 0.15:
+            cause = "There are zero sales, and prices are strongly endogenous"
+        else:
+            return None
+        return (
+            f"{cause}, so the estimate leans on its prior. The jackknife does not "
+            "count the bias from a wrong prior, and in such simulations its 95% "
+            "intervals covered from 48% to 88% of the time. The conf_set_ of "
+            "method='ez-mpec' needs no prior."
+        )
+
     def __call__(self) -> np.ndarray:
         """Return the covariance; infinite where one group alone identifies a term."""
+        if caveat := self.caveat:
+            warn(caveat, IdentificationWarning)
         groups = self._groups()
         count, n_beta = groups.max() + 1, self.linear.x.shape[1]
         if count < 3:

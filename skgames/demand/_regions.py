@@ -67,6 +67,12 @@ class _Region:
             return Extreme(np.inf)
         program = replace(program, direction=tilt * inner / size, accuracy=100 * tilt)
         found = self.engine.solve(program, self.point)
+        if (
+            not found.converged
+            and found.status != DIVERGED
+            and np.isfinite(found.delta).all()
+        ):
+            found = self.engine.solve(program, found)  # fresh multipliers free a jam
         value, known = float(inner @ found.theta), float(inner @ self.point.theta)
         if program.moments == "free" and found.converged:
             least = self.point.objective(self.linear)

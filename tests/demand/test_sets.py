@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgames import EZMPECDemand
 from skgames.datasets import make_demand
-from skgames.exceptions import SmallSampleWarning
+from skgames.exceptions import IdentificationWarning, SmallSampleWarning
 
 RANDOM_PRICE = {"random": ["prices"], "integration": "gauss-hermite", "n_nodes": 5}
 
@@ -153,7 +153,7 @@ def test_too_few_markets_for_the_moments_warn():
 
 def test_an_end_that_is_not_found_is_not_a_number(simulate):
     X, y, settings = simulate(30, 10**7, instruments=1)
-    model = EZMPECDemand(**settings, max_iter=10).fit(X, y)
+    model = EZMPECDemand(**settings, max_iter=4).fit(X, y)
     with pytest.warns(ConvergenceWarning, match="search for an end"):
         assert np.isnan(model.conf_set_.project("prices")).all()
 
@@ -174,6 +174,20 @@ def test_jackknife_equals_refits_without_each_market(simulate, options):
     keeps = [X["market_ids"] != market for market in X["market_ids"].unique()]
     refits = np.array([clone(model).fit(X[keep], y[keep]).params_ for keep in keeps])
     assert_allclose(model.covariance_, 20 * np.cov(refits.T, ddof=0), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("design", "message"),
+    [
+        ({"n_consumers": 30}, "of sales are zero"),
+        ({"endogeneity": 1.0}, "strongly endogenous"),
+    ],
+)
+def test_jackknife_warns_where_it_is_known_to_undercover(simulate, design, message):
+    X, y, settings = simulate(**design)
+    model = EZMPECDemand(**settings, method="empirical-bayes").fit(X, y)
+    with pytest.warns(IdentificationWarning, match=message):
+        assert message in " ".join(model.summary().notes)
 
 
 def test_grouped_jackknife_ignores_the_labels_of_markets(simulate):
