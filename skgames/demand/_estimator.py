@@ -97,7 +97,7 @@ class EZMPECDemand(DemandEstimator):
     method : {"ez-mpec", "empirical-bayes"}, default="ez-mpec"
         "empirical-bayes" is not the paper's estimator: it applies GMM to the
         posterior mean utilities under a fitted normal prior on the demand shock. It
-        is more accurate in simulations, and has standard errors in the logit model.
+        is more accurate in the paper's designs, and its logit has standard errors.
     gmm_steps : {1, 2}, default=1
         One step weights the moments as two-stage least squares does; a second
         weights them by their inverse covariance.
