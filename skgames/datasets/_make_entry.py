@@ -120,6 +120,7 @@ def make_entry_game(
         params=truth,
         settings={
             "covariates": covariates,
+            "interaction": "positive" if effects.max() > 0 else "negative",
             "link": link,
             "heterogeneity": heterogeneity,
         },

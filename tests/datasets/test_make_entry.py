@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.replications.entry import population
+from skgames import EntryGameBounds
 from skgames.datasets import make_entry_game
 
 EFFECTS = {"A:interaction": -2.0, "B:interaction": -2.0}
@@ -50,3 +51,10 @@ def test_seeds_repeat():
 def test_bad_settings(settings, message):
     with pytest.raises(ValueError, match=message):
         make_entry_game(**settings)
+
+
+@pytest.mark.parametrize("effect", [-1.0, 1.0])
+def test_settings_allow_the_truth_under_either_sign(effect):
+    data = make_entry_game(params={"A:interaction": effect, "B:interaction": effect})
+    game = EntryGameBounds(**data.settings).fit(data.data, data.target)
+    assert game.conf_set_.contains(data.params)
