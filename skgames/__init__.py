@@ -1,23 +1,19 @@
 """Structural econometrics as scikit-learn estimators."""
 
-# ruff: noqa
-# mypy: ignore-errors
-import importlib as _importlib
-import pathlib as _pathlib
+from .demand import EZMPECDemand
+from .dynamic import NPLGame, SpectralNPLGame
+from .entry import EntryGameBounds
 from .inference import ConfidenceSet
+from .selection import ContractionSelection
 
 __version__ = "0.1.0"
 
-
-def __getattr__(name):  # provisional; imports only the module that exports the name
-    here = _pathlib.Path(__file__).parent
-    for family in ("entry", "demand", "dynamic", "selection"):
-        module = "{}".format(family)
-        path = here / (f"{module}/__init__.py" if module == family else f"{module}.py")
-        if (
-            path.exists()
-            and f'"{name}"'
-            in path.read_text().partition("__all__")[2].partition("]")[0]
-        ):
-            return getattr(_importlib.import_module(f".{module}", __name__), name)
-    raise AttributeError(name)
+__all__ = [
+    "ConfidenceSet",
+    "ContractionSelection",
+    "EZMPECDemand",
+    "EntryGameBounds",
+    "NPLGame",
+    "SpectralNPLGame",
+    "__version__",
+]

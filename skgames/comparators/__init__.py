@@ -1,20 +1,15 @@
-"""Comparators."""
+"""The usual alternatives to our estimators, to compare with them."""
 
-# ruff: noqa
-# mypy: ignore-errors
-import importlib as _importlib
-import pathlib as _pathlib
+from ._demand import ExactShareMPEC, TwoStageLeastSquaresDemand
+from ._dynamic import MyopicLogit
+from ._entry import OutcomeFrequencies
+from ._selection import HeckmanTwoStep, QuantileSelection
 
-
-def __getattr__(name):  # provisional; imports only the module that exports the name
-    here = _pathlib.Path(__file__).parent
-    for family in ("entry", "demand", "dynamic", "selection"):
-        module = "_{}".format(family)
-        path = here / (f"{module}/__init__.py" if module == family else f"{module}.py")
-        if (
-            path.exists()
-            and f'"{name}"'
-            in path.read_text().partition("__all__")[2].partition("]")[0]
-        ):
-            return getattr(_importlib.import_module(f".{module}", __name__), name)
-    raise AttributeError(name)
+__all__ = [
+    "ExactShareMPEC",
+    "HeckmanTwoStep",
+    "MyopicLogit",
+    "OutcomeFrequencies",
+    "QuantileSelection",
+    "TwoStageLeastSquaresDemand",
+]

@@ -1,22 +1,30 @@
-"""Data."""
+"""The papers' designs (``make_*``) and real data (``fetch_*`` and ``load_*``)."""
 
-# ruff: noqa
-# mypy: ignore-errors
-import importlib as _importlib
-import pathlib as _pathlib
-from ._fetch import *
-from ._load import *
+from ._fetch import (
+    fetch_airlines,
+    fetch_discount_stores,
+    fetch_six_carriers,
+    fetch_wholesale_clubs,
+)
+from ._load import load_cereal, load_mroz, load_scanner_panel, load_tuna
+from ._make_demand import make_demand
+from ._make_dynamic import make_dynamic_game, make_unstable_duopoly
+from ._make_entry import make_entry_game
+from ._make_selection import make_multinomial_selection, make_selection
 
-
-def __getattr__(name):  # provisional; imports only the module that exports the name
-    here = _pathlib.Path(__file__).parent
-    for family in ("entry", "demand", "dynamic", "selection"):
-        module = "_make_{}".format(family)
-        path = here / (f"{module}/__init__.py" if module == family else f"{module}.py")
-        if (
-            path.exists()
-            and f'"{name}"'
-            in path.read_text().partition("__all__")[2].partition("]")[0]
-        ):
-            return getattr(_importlib.import_module(f".{module}", __name__), name)
-    raise AttributeError(name)
+__all__ = [
+    "fetch_airlines",
+    "fetch_discount_stores",
+    "fetch_six_carriers",
+    "fetch_wholesale_clubs",
+    "load_cereal",
+    "load_mroz",
+    "load_scanner_panel",
+    "load_tuna",
+    "make_demand",
+    "make_dynamic_game",
+    "make_entry_game",
+    "make_multinomial_selection",
+    "make_selection",
+    "make_unstable_duopoly",
+]
