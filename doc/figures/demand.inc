@@ -115,4 +115,4 @@ On Nevo's cereal data, the logit estimates, standard errors and objectives equal
 objective of 4.561514, as in pyblp.
 
 On the tuna data the price coefficient is -4.14 with zeros dropped, -5.83 with zeros
-replaced, -6.52 by EZ-MPEC and -7.32 by empirical Bayes.
+replaced, -6.34 by EZ-MPEC and -7.32 by empirical Bayes.

@@ -98,15 +98,22 @@ def _exact_from(
 
 
 def fit_empirical_bayes(
-    model: ShareModel, linear: Linear, counts: np.ndarray, search: Search
+    model: ShareModel,
+    linear: Linear,
+    counts: np.ndarray,
+    search: Search,
+    *,
+    mode: bool = False,
 ) -> tuple[Solution, Posterior]:
-    """Estimate by GMM on the posterior mean utilities.
+    """Estimate by GMM on the posterior means, or modes, of the mean utilities.
 
     The first posterior is that of the plain logit model. With random coefficients, a
     second is computed at the ``sigma`` that the first one leads to.
     """
     engine, logit = search.engine, ShareModel.logit(model.markets)
-    posterior_at = partial(fit_posterior, tol=engine.tol, max_iter=engine.max_iter)
+    posterior_at = partial(
+        fit_posterior, tol=engine.tol, max_iter=engine.max_iter, mode=mode
+    )
     posterior = posterior_at(logit, linear, counts, np.empty(0))
     log_shares = logit.shares(posterior.delta, np.empty(0)).log
     point = fit_exact(model, linear, log_shares, search)
@@ -130,7 +137,7 @@ def fit_ez_mpec(
 ) -> Solution:
     """Minimise the GMM objective within the bounds; of ties, take the most probable."""
     built_in = replace(search, engine=replace(search.engine, backend=None))
-    first, posterior = fit_empirical_bayes(model, linear, counts, built_in)
+    first, posterior = fit_empirical_bayes(model, linear, counts, built_in, mode=True)
     tie_break = TieBreak(counts, posterior.control, 1 / posterior.variance)
     program = Program(model, linear, bounds, "zero", tie_break, accuracy=10)
 

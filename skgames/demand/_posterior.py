@@ -9,6 +9,7 @@ estimated along with ``delta``.
 The posterior is taken as normal. Its mode overstates the mean utility of a product
 that sold little, so we solve for its mean: to second order, expected shares are the
 shares at ``mean + shift``, where ``shift`` is half the variance of the log share.
+Without the shift this is EM under the Laplace approximation, which gives the mode.
 """
 
 from dataclasses import dataclass
@@ -26,7 +27,7 @@ _PSEUDO_VARIANCE = 0.01  # one made-up residual, which keeps the variance off ze
 
 @dataclass(frozen=True)
 class Posterior:
-    """The posterior mean of ``delta``, and the prior that was fitted."""
+    """The posterior mean or mode of ``delta``, and the prior that was fitted."""
 
     delta: np.ndarray
     shift: np.ndarray
@@ -46,6 +47,7 @@ def fit_posterior(
     *,
     tol: float,
     max_iter: int,
+    mode: bool = False,
 ) -> Posterior:
     """Fit at a given ``sigma``; ``start`` is (delta, shift, variance)."""
     markets, effects = model.markets, linear.effects
@@ -63,8 +65,8 @@ def fit_posterior(
         point, shift, variance = state[:n_rows], state[n_rows:-1], np.exp(state[-1])
         shares = model.shares(point, sigma)
         inverse = BlockInverse(markets, shares.hessian(-counts).blocks, 1 / variance)
-        # Undamped, this update overshoots when the variance is large.
-        shift = shift + (_shift(shares, inverse) - shift) / (1 + 0.04 * variance)
+        if not mode:  # undamped, this update overshoots when the variance is large
+            shift = shift + (_shift(shares, inverse) - shift) / (1 + 0.04 * variance)
         eta = residuals(point - shift)
         gradient = eta / variance - shares.gradient(counts)
         solved = effects.profile(inverse, 1 / variance)(

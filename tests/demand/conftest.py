@@ -36,7 +36,6 @@ def simulate():
 
 @pytest.fixture(scope="session")
 def cereal():
-    pytest.importorskip("pyblp")
     data = load_cereal()
     data.settings = {
         "market": "market_ids",

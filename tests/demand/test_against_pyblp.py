@@ -1,6 +1,7 @@
 """With exact shares, every output that pyblp has equals pyblp's on Nevo's data."""
 
 import numpy as np
+import pyblp
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -8,7 +9,6 @@ from sklearn.base import clone
 from skgames import EZMPECDemand
 from skgames.demand import BLPInstruments, DifferentiationInstruments
 
-pyblp = pytest.importorskip("pyblp")
 pyblp.options.verbose = False
 
 RANDOM = ["intercept", "prices", "sugar", "mushy"]
