@@ -7,6 +7,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+# pytest would run a module twice if collecting its doctests first imported its package.
+import skgames.comparators
+import skgames.plotting  # noqa: F401
 from skgames.datasets import _download
 
 plt.switch_backend("Agg")

@@ -17,8 +17,6 @@ from ..demand._gmm import Solution
 from ..demand._roles import read_roles
 from ..demand._sales import Sales, check_outside_good, check_positive, read_sales
 
-__all__ = ["ExactShareMPEC", "TwoStageLeastSquaresDemand"]
-
 
 class _PositiveShares(DemandEstimator):
     """Make the shares positive, and then take them as exact."""

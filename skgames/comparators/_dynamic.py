@@ -10,8 +10,6 @@ from statsmodels.discrete.discrete_model import Logit
 from .._input import Actions, list_some, read_features, read_target
 from ..dynamic._reading import read_lag_names
 
-__all__ = ["MyopicLogit"]
-
 
 class MyopicLogit(BaseEstimator):
     """A pooled logit of each firm's action on its rivals' actual actions.

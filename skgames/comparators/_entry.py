@@ -20,8 +20,6 @@ from .._input import (
 from ..entry._game import number_outcomes
 from ..entry._sample import Sample, outcome_index
 
-__all__ = ["OutcomeFrequencies"]
-
 
 class OutcomeFrequencies(BaseEstimator):
     """The frequency estimator: the share of each outcome in each cell.

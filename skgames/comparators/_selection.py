@@ -15,8 +15,6 @@ from .._input import Table, check_number, list_some, read_features, read_target
 from .._warn import warn
 from ..exceptions import IdentificationWarning
 
-__all__ = ["HeckmanTwoStep", "QuantileSelection"]
-
 
 class _ProbitSelection(BaseEstimator):
     """A linear outcome equation, seen where a probit says so."""

@@ -10,8 +10,6 @@ from .._input import check_number
 from .._parallel import spawn_seeds
 from ._bunch import Dataset, as_dataset
 
-__all__ = ["make_demand"]
-
 _COVARIANCE = [[1.55, -0.25, 0.2], [-0.25, 1.55, 0.2], [0.2, 0.2, 1.55]]
 _BETA = {"intercept": 0.0, "w1": 1.0, "w2": 1.0, "w3": -1.0, "prices": -3.0}
 _SIGMA = {"intercept": 0.25, "w1": 0.25, "w2": 0.25, "w3": 0.25, "prices": 1.0}

@@ -9,8 +9,6 @@ from .._input import check_number
 from ..dynamic import Equilibrium, Situation, solve_equilibrium
 from ._bunch import Dataset, as_dataset
 
-__all__ = ["make_dynamic_game", "make_unstable_duopoly"]
-
 
 def make_dynamic_game(
     n_markets: int = 400,

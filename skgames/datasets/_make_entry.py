@@ -11,8 +11,6 @@ from .._input import check_number, check_option
 from ..inference._sets import as_vector
 from ._bunch import Dataset, as_dataset
 
-__all__ = ["make_entry_game"]
-
 _RULES = ("uniform", "first", "last", "profit")
 _CHUNK = 2**20  # pairs of market and outcome held at once
 

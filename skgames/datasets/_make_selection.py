@@ -10,8 +10,6 @@ from .._input import check_number, check_option
 from .._parallel import spawn_seeds
 from ._bunch import Dataset, as_dataset
 
-__all__ = ["make_multinomial_selection", "make_selection"]
-
 # By design: the intercepts and slopes on x2 of the two alternatives' log prices.
 _DESIGNS = {
     1: ([0.2, 0.1], [0.5, 1.0]),

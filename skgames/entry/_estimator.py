@@ -165,7 +165,7 @@ class EntryGameBounds(PredictionMixin, CounterfactualMixin, StructuralEstimator)
         Its number of iterations, from the best start.
     n_features_in_ : int
         The number of columns of ``X``.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if ``X`` had any.
 
     Examples

@@ -8,8 +8,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._axes import get_axes
 
-__all__ = ["ShareBoundsDisplay"]
-
 
 class ShareBoundsDisplay:
     """Each row's bounds, observed share and fitted share, on a logarithmic scale.

@@ -9,8 +9,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._input import check_option
 from ._axes import get_axes
 
-__all__ = ["ConvergenceDisplay", "MarketStructureDisplay"]
-
 
 class ConvergenceDisplay:
     """The path of the residual, or of one parameter, in the search for a fixed point.

@@ -11,8 +11,6 @@ from .._input import check_number, suggest
 from ..inference import ParameterSet
 from ._axes import get_axes
 
-__all__ = ["IntervalDisplay", "ProjectionDisplay"]
-
 _CONFIDENCE, _ESTIMATED = "C0", "C1"
 
 

@@ -7,8 +7,6 @@ import pandas as pd
 
 from ._axes import get_axes
 
-__all__ = ["OfferedDistributionDisplay"]
-
 
 class OfferedDistributionDisplay:
     """The offered and selected cdfs of one alternative's outcome.

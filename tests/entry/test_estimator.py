@@ -58,7 +58,7 @@ def test_large_samples_recover_the_truth(design, settings):
     params = {f"{player}:interaction": effect for player in players}
     data = make_entry_game(200_000, **design, params=params)
     shared = ["interaction", *data.data.filter(like="size")]
-    game = EntryGameBounds(**data.settings, **settings, shared=shared, n_starts=1).fit(
+    game = EntryGameBounds(**data.settings | settings, shared=shared, n_starts=1).fit(
         data.data, data.target
     )
     truth = data.params.reindex(game.params_.index, fill_value=effect)

@@ -1,12 +1,10 @@
+import matplotlib.pyplot as plt
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
 from skgames import EZMPECDemand
 from skgames.datasets import make_demand
 from skgames.plotting import ShareBoundsDisplay
-
-plt = pytest.importorskip("matplotlib.pyplot")
 
 
 def test_every_row_is_drawn_inside_its_bounds():
