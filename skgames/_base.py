@@ -53,18 +53,21 @@ class StructuralEstimator(BaseEstimator):
         if hasattr(self, "std_errors_"):
             table["std_error"] = self.std_errors_
         sets = {"set": self.estimated_set_, "conf": self.conf_set_}
-        if self.bounds_.eq(self.params_, axis=0).all(axis=None):
-            del sets["set"]
+        is_point = self.bounds_.eq(self.params_, axis=0).all(axis=None)
         marks: dict[tuple[str, str], str] = {}
         notes = []
         for prefix, parameter_set in sets.items():
-            table = table.join(parameter_set.intervals.add_prefix(f"{prefix}_"))
+            columns = [f"{prefix}_lower", f"{prefix}_upper"]
+            if prefix == "set" and is_point:
+                columns = ["estimate", "estimate"]
+            else:
+                table[columns] = parameter_set.intervals.to_numpy()
             for mark, flags in (
                 ("†", parameter_set.on_bound),
                 ("?", ~parameter_set.converged),
             ):
                 for row, end in np.argwhere(flags.to_numpy()):
-                    marks[flags.index[row], f"{prefix}_{flags.columns[end]}"] = mark
+                    marks[flags.index[row], columns[end]] = mark
             if parameter_set.is_empty:
                 kind = "confidence" if prefix == "conf" else "estimated"
                 notes.append(f"The {kind} set is empty. {parameter_set.why_empty}")
@@ -145,6 +148,6 @@ class StandardErrorsMixin:
 
 
 _LEGEND = {
-    "†": "† This end sits on a parameter bound: the bound sets it, not the data.",
+    "†": "† This value sits on a parameter bound: the bound sets it, not the data.",
     "?": "? The search for this end did not converge: the set may reach further.",
 }

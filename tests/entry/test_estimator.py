@@ -1,6 +1,7 @@
 """Specifications, predictions and refusals of EntryGameBounds."""
 
 import pickle
+import re
 import tracemalloc
 
 import numpy as np
@@ -269,3 +270,11 @@ def test_oversized_problems_are_refused_before_allocating(
         assert tracemalloc.get_traced_memory()[1] < 250e6
     finally:
         tracemalloc.stop()
+
+
+def test_summary_flags_a_point_estimate_on_its_bound():
+    data = make_entry_game(5000)
+    game = EntryGameBounds(**data.settings, param_bounds={"A:size": (None, 0.45)})
+    summary = game.fit(data.data, data.target).summary()
+    assert "set_lower" not in summary.to_frame()
+    assert re.search(r"A:size +0\.4500†", str(summary))
