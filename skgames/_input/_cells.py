@@ -148,13 +148,15 @@ def _fit_binning(
                 f"n_bins[{name!r}] must be an integer, None or a list of increasing "
                 f"edges; got {bins!r}."
             )
-    occupied, codes = np.unique(_bin_codes(values, edges, ties), return_inverse=True)
+    codes = _bin_codes(values, edges, ties)
+    counts = np.bincount(codes)
+    occupied = np.flatnonzero(counts)
     if len(occupied) == 1 and len(edges):
         raise ValueError(
             f"Binning puts every value of column {name!r} in one bin (edges "
             f"{edges.tolist()}). Give it other edges, as in n_bins={{{name!r}: [...]}}."
         )
-    means = np.bincount(codes, weights=values) / np.bincount(codes)
+    means = np.bincount(codes, weights=values)[occupied] / counts[occupied]
     return Binning(name, means, edges[occupied[:-1]], ties)
 
 
