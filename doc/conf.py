@@ -17,9 +17,30 @@ templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]
 default_role = "literal"
 
+toc_object_entries_show_parents = "hide"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
+
+# The properties that a class's docstring does not list among its attributes.
+_set_properties = ["intervals", "is_empty", "why_empty", "on_bound", "converged"]
+autosummary_context = {
+    "properties": {
+        "BootstrapResult": ["intervals", "std_errors"],
+        "ConfidenceSet": _set_properties,
+        "ContractionSelection": [
+            "bounds_",
+            "covariance_",
+            "std_errors_",
+            "effective_sizes_",
+            "rho_star_",
+        ],
+        "EntryGameBounds": ["bounds_"],
+        "ParameterSet": _set_properties,
+        "SelectionOperator": ["rho", "rho_star"],
+        "Situation": ["action", "lagged_action", "n_rivals"],
+    }
+}
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

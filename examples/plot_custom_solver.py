@@ -81,5 +81,5 @@ for number, (name, ends) in enumerate(intervals.items()):
 ax.set_yticks(range(len(ends)), ends.index)
 ax.invert_yaxis()
 ax.set_title("95% confidence set, by solver")
-ax.legend()
+ax.figure.legend(loc="outside lower center", ncols=2)
 plt.show()

@@ -31,16 +31,16 @@ print(game.fit(entry.data, entry.target).summary(), end="\n\n")
 # %%
 # Demand with zero sales
 # ----------------------
-# Sales come from 5,000 consumers a market, and some products sell nothing. The true
+# Sales come from 10,000 consumers a market, and some products sell nothing. The true
 # price coefficient is -3.
 
-demand = datasets.make_demand(n_markets=100, n_consumers=5000)
+demand = datasets.make_demand(n_markets=150, n_consumers=10_000)
 model = EZMPECDemand(
     market="market_ids",
     market_size="consumers",
     characteristics=["w1", "w2", "w3", "prices"],
     endogenous=["prices"],
-    instruments=demand.settings["instruments"][:6],
+    instruments=demand.settings["instruments"],
 )
 print(model.fit(demand.data, demand.target).summary(), end="\n\n")
 

@@ -185,7 +185,8 @@ class ConfidenceSet(ParameterSet):
     Where ``method`` inverts a joint test, the intervals are projections of one set
     and hold all at once. Where it is a Wald method, each interval and each
     projection holds on its own at ``level``, as in a regression table, and
-    ``contains`` is the joint Wald test at ``level``.
+    ``contains`` is the joint Wald test at ``level``. Profile intervals hold one at a
+    time too, and there ``contains`` is no joint test.
 
     Attributes
     ----------
