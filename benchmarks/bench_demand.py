@@ -40,7 +40,7 @@ def nevo_ours(cereal):
         agents=cereal.agents,
         integration=[f"nodes{k}" for k in range(4)],
         share_bounds="exact",
-        start=start,
+        init=start,
     ).fit(cereal.data, cereal.target)
     return model.params_["prices"], model.std_errors_["prices"], model.objective_
 

@@ -3,7 +3,7 @@
 from ._actions import Actions
 from ._cells import Binning, Cells
 from ._messages import list_some, suggest
-from ._read import check_weights, read_features, read_table, read_target
+from ._read import check_weights, read_aligned, read_features, read_table, read_target
 from ._settings import check_number, check_option, check_size
 from ._table import Table
 
@@ -17,6 +17,7 @@ __all__ = [
     "check_size",
     "check_weights",
     "list_some",
+    "read_aligned",
     "read_features",
     "read_table",
     "read_target",

@@ -43,14 +43,14 @@ def read_target(estimator: BaseEstimator, y: Any, features: Table) -> Table:
             f"{type(estimator).__name__} requires y to be passed, but the target y "
             "is None."
         )
-    return _read_aligned(y, "y", features)
+    return read_aligned(y, "y", features)
 
 
 def check_weights(sample_weight: Any, features: Table) -> np.ndarray:
     """Return the weights of the rows in a score: ones if there are none."""
     if sample_weight is None:
         return np.ones(len(features))
-    table = _read_aligned(sample_weight, "sample_weight", features)
+    table = read_aligned(sample_weight, "sample_weight", features)
     weights = table.numeric(table.names)
     if weights.shape[1] != 1 or (weights < 0).any() or not weights.any():
         raise ValueError(
@@ -88,7 +88,8 @@ def read_table(data: Any, label: str, *, allow_flat: bool = False) -> Table:
         frame = pd.DataFrame(array, columns=[name] if name else None)
     if frame.empty:
         raise ValueError(
-            f"{label} is empty (shape={frame.shape}); it needs a row and a column."
+            f"{label} is empty (shape={frame.shape}); it needs a row and a column. "
+            "If it comes from a file, check the separator given to pandas.read_csv."
         )
     names = pd.Index([str(name) for name in frame.columns], dtype=object)
     if list(frame.columns) == list(range(frame.shape[1])):
@@ -102,7 +103,8 @@ def read_table(data: Any, label: str, *, allow_flat: bool = False) -> Table:
     return Table(frame.set_axis(names, axis=1), label, flat=flat, indexed=indexed)
 
 
-def _read_aligned(data: Any, label: str, features: Table) -> Table:
+def read_aligned(data: Any, label: str, features: Table) -> Table:
+    """Read ``data``, which must have a row for each row of ``features``."""
     table = read_table(data, label, allow_flat=True)
     if len(table) != len(features):
         raise ValueError(

@@ -185,7 +185,7 @@ class ExactShareMPEC(_PositiveShares):
     solver : str or ProgramSolver, default="auto"
         "auto" solves the share equations at each step; any other backend gets them
         as constraints. The optimum is the same.
-    start, n_starts, tol, max_iter, n_jobs, verbose, random_state : optional
+    init, n_starts, tol, max_iter, n_jobs, verbose, random_state : optional
         As in :class:`~skgames.EZMPECDemand`.
 
     Attributes
@@ -228,7 +228,7 @@ class ExactShareMPEC(_PositiveShares):
         cluster: Any = None,
         tau: float = 0.05,
         solver: Any = "auto",
-        start: Any = None,
+        init: Any = None,
         n_starts: int = 1,
         tol: float = 1e-8,
         max_iter: int = 500,
@@ -254,7 +254,7 @@ class ExactShareMPEC(_PositiveShares):
         self.cluster = cluster
         self.tau = tau
         self.solver = solver
-        self.start = start
+        self.init = init
         self.n_starts = n_starts
         self.tol = tol
         self.max_iter = max_iter
@@ -264,6 +264,6 @@ class ExactShareMPEC(_PositiveShares):
 
     def _estimate(self, design: Design, log_shares: np.ndarray, seed: int) -> Solution:
         engine = read_engine(self.get_params(deep=False))
-        starts = design.starts(self.start, self.n_starts, seed)
+        starts = design.starts(self.init, self.n_starts, seed)
         search = Search(engine, starts, self.n_jobs, self.verbose)
         return fit_exact(design.model, design.linear, log_shares, search)

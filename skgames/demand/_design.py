@@ -64,21 +64,21 @@ class Design:
             )
         return replace(self, linear=linear)
 
-    def starts(self, start: Any, n_starts: int, seed: int) -> np.ndarray:
+    def starts(self, init: Any, n_starts: int, seed: int) -> np.ndarray:
         """Return internal starting values of ``sigma``, one row for each start."""
         check_number(n_starts, "n_starts", 1, integer=True)
         terms = self.roles.terms
         spread = np.array([term.is_spread for term in terms], dtype=bool)
         first = 0.5 * spread
-        if start is not None:
-            names, given = [term.name for term in terms], start
-            if isinstance(start, dict | pd.Series):  # beta needs no starting value
-                given = {k: v for k, v in start.items() if k not in self.roles.linear}
-            first = as_vector(given, names, "start", default=first * self.sigma_units)
+        if init is not None:
+            names, given = [term.name for term in terms], init
+            if isinstance(init, dict | pd.Series):  # beta needs no starting value
+                given = {k: v for k, v in init.items() if k not in self.roles.linear}
+            first = as_vector(given, names, "init", default=first * self.sigma_units)
             first = first / self.sigma_units
         if (stuck := spread & (first == 0)).any():
             raise ValueError(
-                f"start is zero for {terms[np.argmax(stuck)].name!r}, a value that the "
+                f"init is zero for {terms[np.argmax(stuck)].name!r}, a value that the "
                 "search may never leave. Start it elsewhere, or take the term out of "
                 "random to fix it at zero."
             )

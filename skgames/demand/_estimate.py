@@ -49,7 +49,7 @@ class Search:
             raise ValueError(
                 f"At every starting value, {FAILED_INVERSION}: tastes are so spread "
                 "out that no mean utilities give the observed shares in floating "
-                "point. Give smaller values in start, or raise n_starts."
+                "point. Give smaller values in init, or raise n_starts."
             )
         if len(usable) == 1:
             return usable[0]

@@ -111,7 +111,7 @@ class EZMPECDemand(DemandEstimator):
         "auto" is a Newton method that works market by market. "slsqp",
         "trust-constr", "ipopt" or your own object get the same program with exact
         sparse derivatives.
-    start : dict or Series, default=None
+    init : dict or Series, default=None
         Starting values of the ``sigma`` and ``pi`` parameters, by name.
     n_starts : int, default=1
         The number of starts, of which all but the first are random. Only random
@@ -210,7 +210,7 @@ class EZMPECDemand(DemandEstimator):
         cluster: Any = None,
         tau: float = 0.05,
         solver: Any = "auto",
-        start: Any = None,
+        init: Any = None,
         n_starts: int = 1,
         tol: float = 1e-8,
         max_iter: int = 500,
@@ -239,7 +239,7 @@ class EZMPECDemand(DemandEstimator):
         self.cluster = cluster
         self.tau = tau
         self.solver = solver
-        self.start = start
+        self.init = init
         self.n_starts = n_starts
         self.tol = tol
         self.max_iter = max_iter
@@ -271,7 +271,7 @@ class EZMPECDemand(DemandEstimator):
         layout = roles.layout(table)
         sales = self._read_sales(roles, table, target, layout)
         design = read_design(roles, table, layout, sales, self._warn)
-        starts = design.starts(self.start, self.n_starts, start_seed)
+        starts = design.starts(self.init, self.n_starts, start_seed)
         search = Search(engine, starts, self.n_jobs, self.verbose)
 
         counts = sales.counts(layout)

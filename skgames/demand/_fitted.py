@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._input import Table, check_option, list_some
-from .._input._read import _read_aligned
+from .._input import Table, check_option, list_some, read_aligned
 from .._warn import warn
 from ..exceptions import IdentificationWarning, SpecificationWarning
 from ._design import Design
@@ -133,7 +132,7 @@ def read_column(values: Any, label: str, table: Table) -> Table:
     """Read a column of ``table`` by name, or one value for each of its rows."""
     if isinstance(values, str):
         return Table(table.frame[[table.resolve_one(values, label)]], table.label)
-    given = _read_aligned(values, label, table)
+    given = read_aligned(values, label, table)
     if len(given.names) != 1:
         raise ValueError(f"{label} must hold one value for each row of X.")
     return given

@@ -125,7 +125,7 @@ def test_estimate_does_not_depend_on_the_start(simulate, method):
     X, y, settings = simulate(50, 2000, instruments=12, random_coefficients=True)
     settings |= RANDOM_PRICE | {"agents": None, "method": method}
     options = [{}, {"n_starts": 3}] + [
-        {"start": {"sigma:prices": value}} for value in (0.05, -1.0, 4.0)
+        {"init": {"sigma:prices": value}} for value in (0.05, -1.0, 4.0)
     ]
     first, *others = (EZMPECDemand(**settings, **o).fit(X, y).params_ for o in options)
     assert first["sigma:prices"] > 0.1  # not the stationary point at zero
@@ -155,7 +155,7 @@ def test_full_covariance_is_recovered_when_there_are_no_shocks():
         correlated=True,
         integration="gauss-hermite",
         share_bounds="exact",
-        start={"sigma:a": -0.5},
+        init={"sigma:a": -0.5},
     ).fit(X, y.ravel())
     truth = {
         "intercept": -1,

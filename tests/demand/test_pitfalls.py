@@ -99,8 +99,8 @@ def test_a_market_where_everyone_bought_is_allowed_unless_shares_are_exact(exact
             {"method": "empirical-bayes", "share_bounds": "exact"},
             "Leave one of them out",
         ),
-        ({"random": ["prices"], "start": {"sigma:prices": 0}}, "may never leave"),
-        ({"random": ["prices"], "start": {"sigma:price": 1}}, "not a parameter"),
+        ({"random": ["prices"], "init": {"sigma:prices": 0}}, "may never leave"),
+        ({"random": ["prices"], "init": {"sigma:price": 1}}, "not a parameter"),
         ({"random": ["prices"], "n_nodes": 7}, "must be even"),
         ({"random": ["prices"], "agents": NODES}, "nothing uses it"),
         ({"agents": NODES}, "no coefficient varies"),
@@ -242,9 +242,9 @@ def test_a_failed_share_inversion_is_named(exact):
         fit(
             exact,
             **OWN_NODES | {"agents": NODES[::2].drop(columns="weights")},
-            start={"sigma:prices": 1e6},
+            init={"sigma:prices": 1e6},
         )
-    assert fit(exact, **OWN_NODES, start={"sigma:prices": 1e6}, n_starts=2).converged_
+    assert fit(exact, **OWN_NODES, init={"sigma:prices": 1e6}, n_starts=2).converged_
 
 
 class Liar:
@@ -314,7 +314,7 @@ def test_consumers_who_like_high_prices_warn(simulate):
     X, y, settings = simulate(100, 10**12, instruments=12, random_coefficients=True)
     agents = pd.DataFrame({"node": [-1.0, 1.0, 300.0], "weights": [0.5, 0.499, 0.001]})
     settings |= OWN_NODES | {"agents": agents, "share_bounds": "exact"}
-    model = EZMPECDemand(**settings, start={"sigma:prices": 0.02}).fit(X, y)
+    model = EZMPECDemand(**settings, init={"sigma:prices": 0.02}).fit(X, y)
     demand = model.params_["prices"] + model.params_["sigma:prices"] * agents["node"]
     assert demand.max() > 0
     with pytest.warns(SpecificationWarning, match="rises with the price for 0.1%"):
