@@ -196,6 +196,10 @@ MISREAD = {
     ),
     "title": (lambda f: read("Table 1\n" + saved(f)), "skiprows"),
     "padded title": (lambda f: read("Table 1" + padding(f) + saved(f)), "skiprows"),
+    "title and gap": (
+        lambda f: read("Table 1" + 2 * padding(f) + saved(f)),
+        "skiprows",
+    ),
     "blank rows": (lambda f: read(saved(f.iloc[:-1]) + padding(f)), "dropna"),
 }
 

@@ -74,13 +74,13 @@ def diagnose_file(frame: pd.DataFrame) -> str:
                 f" Its only column, {names[0]!r}, looks like a whole header: read "
                 f"the file with pandas.read_csv(..., {remedy})."
             )
-    first = frame.iloc[0]
+    first = frame.iloc[frame.head(20).notna().all(axis=1).argmax()]
     # Under a title padded with separators the other columns have no header; under a
     # bare title pandas makes an index of all columns but the last.
     titled = is_unnamed(names[-1]) or (len(names) == 1 and frame.index.nlevels > 1)
     if titled and all(isinstance(cell, str) for cell in first):
         return (
-            f" Its first row ({list_some(first)}) looks like the header, with a title "
+            f" Its first full row ({list_some(first)}) looks like the header, with a title "
             "above it: read the file with pandas.read_csv(..., skiprows=1), or with "
             "as many rows as the title takes."
         )

@@ -193,7 +193,7 @@ class Table:
             )
         raise ValueError(
             f"Found missing values (NaN) in {self._call(name)}, in "
-            f"{self.rows(missing)}. {remedy}"
+            f"{self.rows(missing)}." + (diagnose_file(self.frame) or f" {remedy}")
         )
 
     def _refuse_infinite(self, name: str, values: np.ndarray) -> None:

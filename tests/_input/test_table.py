@@ -1,3 +1,4 @@
+import io
 from decimal import Decimal
 
 import numpy as np
@@ -202,3 +203,9 @@ def test_bad_option_and_size():
         check_option(np.ones(2), "link", ("logit", None))
     with pytest.raises(ValueError, match=r"10\^30 states; the limit is 1,000. Fewer"):
         check_size(2**100, 1000, "states", "Fewer firms.")
+
+
+def test_a_gap_under_a_title_points_to_the_title():
+    frame = pd.read_csv(io.StringIO("Table 1,\n,\nid,size\na,1\n"))
+    with pytest.raises(ValueError, match=r"\('id', 'size'\) looks like the header"):
+        read_table(frame, "X").ids("Table 1")
