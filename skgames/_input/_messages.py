@@ -80,9 +80,9 @@ def diagnose_file(frame: pd.DataFrame) -> str:
     titled = is_unnamed(names[-1]) or (len(names) == 1 and frame.index.nlevels > 1)
     if titled and all(isinstance(cell, str) for cell in first):
         return (
-            f" Its first full row ({list_some(first)}) looks like the header, with a title "
-            "above it: read the file with pandas.read_csv(..., skiprows=1), or with "
-            "as many rows as the title takes."
+            f" Its first full row ({list_some(first)}) looks like the header, with a "
+            "title above it: read the file with pandas.read_csv(..., skiprows=1), or "
+            "with as many rows as the title takes."
         )
     return ""
 
