@@ -28,14 +28,7 @@ autosummary_context = {
     "properties": {
         "BootstrapResult": ["intervals", "std_errors"],
         "ConfidenceSet": _set_properties,
-        "ContractionSelection": [
-            "bounds_",
-            "covariance_",
-            "std_errors_",
-            "effective_sizes_",
-            "rho_star_",
-        ],
-        "EntryGameBounds": ["bounds_"],
+        "ContractionSelection": ["effective_sizes_", "rho_star_"],
         "ParameterSet": _set_properties,
         "SelectionOperator": ["rho", "rho_star"],
         "Situation": ["action", "lagged_action", "n_rivals"],

@@ -144,6 +144,8 @@ class EntryGameBounds(PredictionMixin, CounterfactualMixin, StructuralEstimator)
     params_ : Series of shape (n_params,)
         One point of best fit. Where ``bounds_`` is wide, it is no better than the
         other points of ``estimated_set_``.
+    bounds_ : DataFrame of shape (n_params, 2)
+        The range of each parameter over ``estimated_set_``, computed on first access.
     estimated_set_ : ParameterSet
         All points of best fit: the plug-in identified set whenever that is not empty.
     conf_set_ : ConfidenceSet

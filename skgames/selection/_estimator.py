@@ -119,11 +119,17 @@ class ContractionSelection(
         ``"outcome"``, the attributes, ``"<alternative>:intercept"``,
         ``"<alternative>:<column>"``, ``"<alternative>:type_<t>"`` (relative to type 0)
         and the parameters of a ``SelectionFunction``.
+    bounds_ : DataFrame of shape (n_params, 2)
+        The range of each parameter over ``estimated_set_``.
     estimated_set_ : ParameterSet
         The point ``params_``, but unbounded in parameters that are not identified.
     conf_set_ : ConfidenceSet
         Wald intervals that allow for the first step; unbounded under weak
         identification.
+    std_errors_ : Series of shape (n_params,)
+        The standard errors behind ``conf_set_``, computed on first access.
+    covariance_ : DataFrame of shape (n_params, n_params)
+        The covariance matrix of ``params_``.
     alternatives_ : ndarray of shape (n_alternatives,)
         The sorted labels of the choices.
     identification_ : {"strong", "noisy", "weak", "none", "fixed"}
