@@ -19,7 +19,7 @@ def test_zeros_are_as_frequent_as_in_the_papers_table_1(n_consumers, zeros):
 def test_without_shocks_the_true_shares_give_the_true_parameters(random_coefficients):
     sample = make_demand(random_coefficients=random_coefficients, xi_scale=0.0)
     model = EZMPECDemand(
-        **sample.settings, share_bounds="exact", start=sample.params * 1.2
+        **sample.settings, share_bounds="exact", init=sample.params * 1.2
     )
     assert_allclose(
         model.fit(sample.data, sample.shares).params_, sample.params, atol=1e-6
