@@ -19,4 +19,4 @@ def test_draws_both_cdfs_of_one_cell():
     assert_allclose(
         display.selected_line_.get_ydata(), [(paid <= x).mean() for x in points]
     )
-    assert (display.offered["lower"] < offered)[:-1].all()
+    assert (display.offered["lower"] < offered).iloc[:-1].all()
