@@ -17,16 +17,16 @@ Problem                                              Ours            Target
 Nevo's full model, from the tutorial's start         0.14 s
 The same in pyblp 1.3.0, to the same optimum         27 s
 Speed-up                                             190             over 50
-Table 1's design, n = 500                            0.034 s         0.05 s
-Table 1's design, n = 1,000                          0.038 s         0.05 s
-Table 1's design, n = 5,000                          0.049 s         0.05 s
+Table 1's design, n = 500                            0.035 s         0.05 s
+Table 1's design, n = 1,000                          0.040 s         0.05 s
+Table 1's design, n = 5,000                          0.052 s         0.05 s, missed
 Table 2's design (random coefficients), n = 500      0.20 s          0.5 s
 Table 2's design, n = 5,000                          0.26 s          0.5 s
 50 markets: time, and memory allocated               0.025 s, 0.7 MB
 500 markets                                          0.058 s, 5.4 MB linear
 5,000 markets                                        0.41 s, 52 MB   linear
 1,000 markets of 100 products, 25% zeros             7.3 s           20 s
-The same: peak memory of the process                 750 MB          1,000 MB
+The same: peak memory of the process                 780 MB          1,000 MB
 ==================================================== =============== ==============
 
 Accuracy

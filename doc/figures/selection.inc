@@ -17,8 +17,8 @@ also simulates the data.
 
    "The paper's four designs: 2,000 rows, two types", 0.069 to 0.085 s, 0.1 s
    "11 alternatives, 20 cells, 60,000 rows", 0.16 s, 5 s
-   "The same with a million rows", "1.6 s, 724 MB", "30 s, 1 GB"
-   "Design 1 with a million rows, two types", "12 s, 924 MB", "30 s, 1 GB"
+   "The same with a million rows", "1.6 s, 760 MB", "30 s, 1 GB"
+   "Design 1 with a million rows, two types", "12 s, 970 MB", "30 s, 1 GB"
 
 The operator is linear in the number of alternatives, and agrees with enumeration to 2e-10. A
 whole fit grows faster, as its parameters and its linear systems grow too.

@@ -118,6 +118,11 @@ class Table:
 
     def numeric(self, names: Sequence[str], *, allow_nan: bool = False) -> np.ndarray:
         """Return new finite floats of shape (n_rows, len(names))."""
+        block = self.frame[list(names)]
+        if all(isinstance(t, np.dtype) and t.kind in "biuf" for t in block.dtypes):
+            values = np.array(block.to_numpy(dtype=float), order="C")
+            if np.isfinite(values).all():  # the usual case, far quicker read at once
+                return values
         values = np.empty((len(self), len(names)))
         for position, name in enumerate(names):
             values[:, position] = self.column(name, allow_nan=allow_nan)

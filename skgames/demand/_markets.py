@@ -132,7 +132,8 @@ class Inverse:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Multiply a matrix, or a stack of them, by the inverse."""
-        return self.root.mT @ (self.signs * (self.root @ values))
+        half = self.root @ values
+        return self.root.mT @ (self.signs * half if self.n_negative else half)
 
 
 class BlockInverse:

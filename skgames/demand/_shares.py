@@ -46,7 +46,8 @@ class ShareModel:
 
     def shares(self, delta: np.ndarray, sigma: np.ndarray) -> "Shares":
         """Evaluate the model."""
-        pairs = zip(self.markets.stacks, self._tastes(sigma), strict=True)
+        tastes = self._tastes(sigma) if self.n_sigma else self._logit_tastes
+        pairs = zip(self.markets.stacks, tastes, strict=True)
         return Shares(self.markets, [StackShares(t, s.take(delta)) for s, t in pairs])
 
     def invert(
@@ -81,6 +82,10 @@ class ShareModel:
     def _stacked_x(self) -> list[np.ndarray]:
         pad = ((0, 0), (0, 1), (0, 0))
         return [np.pad(stack.take(self.x), pad) for stack in self.markets.stacks]
+
+    @cached_property
+    def _logit_tastes(self) -> list["Tastes"]:
+        return self._tastes(np.empty(0))
 
     def _tastes(self, sigma: np.ndarray) -> list["Tastes"]:
         found = []
