@@ -184,6 +184,9 @@ def make_efficient(
         theta, value = likelihood.maximize(theta)
         if np.isnan(value):
             return np.full_like(point, np.nan)
+        # Along a flat direction rounding alone moves theta, and it would never settle.
+        drift = start.flat @ (start.flat.T @ ((theta - start.theta) * scale))
+        theta = theta - drift / scale
         image = pack(theta, likelihood.index(theta))
         path.append(np.append(theta, np.abs(image - point).max()))
         return image

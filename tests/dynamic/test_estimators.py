@@ -388,6 +388,7 @@ def test_collinear_terms_are_named_and_spare_the_others(duopoly, efficient):
     assert np.isinf(model.std_errors_[3:]).all()
     assert list(np.isinf(model.bounds_["upper"])) == [False] * 3 + [True] * 3
     clean = fit(NPLGame, duopoly, efficient=efficient)
+    assert model.n_iter_ <= 2 * clean.n_iter_
     assert_allclose(model.params_[:3], clean.params_[:3], atol=1e-6)
     assert_allclose(model.std_errors_[:3], clean.std_errors_[:3], rtol=1e-5)
 
