@@ -50,19 +50,17 @@ class Actions:
     def encode(self, target: Table) -> np.ndarray:
         """Return the codes of ``target``, with columns in the order of ``players``."""
         codes = np.empty((len(target), len(self.players)), dtype=np.int64)
-        position = {label: code for code, label in enumerate(self.labels.tolist())}
         for player, name in enumerate(self._columns(target)):
             if self.labels.dtype.kind in "biuf" and target.is_text(name):
                 target.column(name)  # raises, and says how to convert the text
-            rows, levels = target.ids(name)
-            known = np.array([position.get(level, -1) for level in levels.tolist()])
-            if (known < 0).any():
+            found, unknown = target.positions(name, self.labels.tolist())
+            if len(unknown):
                 raise ValueError(
-                    f"Column {name!r} of y holds {list_some(levels[known < 0])} in "
-                    f"{target.rows(known[rows] < 0)}, but the actions are "
+                    f"Column {name!r} of y holds {list_some(unknown)} in "
+                    f"{target.rows(found < 0)}, but the actions are "
                     f"{list_some(self.labels)}. Recode those rows."
                 )
-            codes[:, player] = known[rows]
+            codes[:, player] = found
         return codes
 
     def decode(self, codes: np.ndarray) -> np.ndarray:

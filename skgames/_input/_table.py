@@ -176,6 +176,15 @@ class Table:
         order = np.argsort(levels)
         return np.argsort(order)[codes], levels[order]
 
+    def positions(
+        self, name: str, labels: Sequence[Any]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's position in ``labels``, or -1, and the levels not there."""
+        codes, levels = self.ids(name)
+        position = {label: code for code, label in enumerate(labels)}
+        known = np.array([position.get(level, -1) for level in levels.tolist()])
+        return known[codes], levels[known < 0]
+
     def _plain(self, name: str) -> pd.Series:
         column = self.frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):

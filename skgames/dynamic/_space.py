@@ -153,19 +153,17 @@ class StateSpace:
     def lag_codes(self, table: Table) -> np.ndarray:
         """Return each row's lagged actions, of shape (n_rows, len(lag_names))."""
         codes = np.empty((len(table), len(self.lag_names)), dtype=np.int64)
-        position = {label: code for code, label in enumerate(self.labels)}
         for player, name in enumerate(self.lag_names):
             if table.is_text(name) and not isinstance(self.labels[0], str):
                 table.column(name)  # raises, and says how to convert the text
-            rows, levels = table.ids(name)
-            known = np.array([position.get(level, -1) for level in levels.tolist()])
-            if (known < 0).any():
+            found, unknown = table.positions(name, self.labels)
+            if len(unknown):
                 raise ValueError(
-                    f"The lagged action {name!r} holds {list_some(levels[known < 0])} "
-                    f"in {table.rows(known[rows] < 0)}, but the actions are "
+                    f"The lagged action {name!r} holds {list_some(unknown)} "
+                    f"in {table.rows(found < 0)}, but the actions are "
                     f"{list_some(self.labels)}. Recode those rows."
                 )
-            codes[:, player] = known[rows]
+            codes[:, player] = found
         return codes
 
     def number(self, cell: np.ndarray, lags: np.ndarray) -> np.ndarray:

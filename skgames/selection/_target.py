@@ -66,16 +66,14 @@ class Target:
 
     def choices(self, y: Table) -> np.ndarray:
         """Return the position in ``labels`` of each row's choice."""
-        codes, levels = y.ids(y.names[0])
-        position = {label: j for j, label in enumerate(self.labels.tolist())}
-        known = np.array([position.get(level, -1) for level in levels.tolist()])
-        if (known < 0).any():
+        found, unknown = y.positions(y.names[0], self.labels.tolist())
+        if len(unknown):
             raise ValueError(
-                f"Column {y.names[0]!r} of y holds {list_some(levels[known < 0])} in "
-                f"{y.rows(known[codes] < 0)}, but the alternatives seen in fit are "
+                f"Column {y.names[0]!r} of y holds {list_some(unknown)} in "
+                f"{y.rows(found < 0)}, but the alternatives seen in fit are "
                 f"{list_some(self.labels)}. {_ORDER}"
             )
-        return known[codes]
+        return found
 
     def outcomes(self, y: Table, choice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the outcomes as given and as transformed; zero where there is none."""
