@@ -15,13 +15,16 @@ import numpy as np
 
 from .._model.moments import Linear
 from .._model.shares import INVERTED, ShareModel, Shares
-from .levenberg_marquardt import Iterate, approach, finish, minimise
+from .levenberg_marquardt import approach, finish, minimise, minimise_roughly
 from .solution import FAILED_INVERSION, Solution
+from .tensor_method import Curved, leap
 
 _UNSOLD = 60.0  # how far the log share of padding lies under all others, and under -60
 _LINEAR = 1e-6  # along a shorter step, delta is linear to within the inversion's error
-_SAME_CURVATURE = 1e-3  # a shorter step hardly changes it
-_ROUGH_INVERSION = 3e-3  # the error in log odds in single precision
+_QUADRATIC = 1e-4  # and along one under this, it is quadratic
+_SAME_CURVATURE, _SAME_BEND = 1e-3, 2e-2  # a shorter step hardly changes them
+_FEW = 4  # parameters, beyond which all their second derivatives cost too much
+_ROUGH_INVERSION = 2e-4  # the error in log odds in single precision
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,13 @@ class _Problem:
         return point if point is not None and np.isfinite(point.objective) else None
 
 
-class _DemandIterate(Iterate):
+class _DemandIterate(Curved):
+    """``bend`` is the second derivative of ``delta``, here or nearby, if known."""
+
     def __init__(self, problem: _Problem, sigma: np.ndarray, shares: Shares) -> None:
         self.problem, self.shares = problem, shares
         self.delta = shares.newton_step(problem.log_shares)
+        self.bend: np.ndarray | None = None
         super().__init__(sigma, self.delta @ problem.concentrated)
 
     @cached_property
@@ -61,19 +67,33 @@ class _DemandIterate(Iterate):
         return self.problem.concentrated.T @ self.shares.inverse_slope
 
     @cached_property
+    def hessians(self) -> np.ndarray:
+        if self.bend is None:
+            self.bend = self.shares.inverse_bend()
+        return np.tensordot(self.problem.concentrated, self.bend, (0, 0))
+
+    @cached_property
     def curvature(self) -> np.ndarray:
+        if self.bend is not None:
+            return self.hessians.T @ self.moments
         weights = self.problem.concentrated @ self.moments
         return self.shares.inverse_curvature(weights.astype(self.delta.dtype))
 
-    def delta_after(self, step: np.ndarray) -> np.ndarray:
-        """Return the mean utilities after a step, to first order."""
-        return self.delta + self.shares.inverse_slope @ step
+    def after(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Predict the mean utilities and their slope after a step."""
+        slope = self.shares.inverse_slope
+        turn = 0.0 if self.bend is None else np.tensordot(self.bend, step, 1)
+        return self.delta + (slope + turn / 2) @ step, slope + turn
 
     def moved(self, step: np.ndarray, precise: bool = False) -> "_DemandIterate | None":
         problem = (precise and self.problem.precise) or self.problem
-        point = problem.at(self.theta + step, self.delta_after(step), self.shares)
-        if point is not None and np.abs(step).max() < _SAME_CURVATURE:
+        point = problem.at(self.theta + step, self.after(step)[0], self.shares)
+        if point is None or (length := np.abs(step).max()) > _SAME_BEND:
+            return point
+        if self.bend is None and length < _SAME_CURVATURE:
             point.curvature = self.curvature
+        elif self.problem.precise:  # the search in double precision has it just once
+            point.bend = self.bend
         return point
 
 
@@ -105,15 +125,16 @@ def fit_gmm(
     start, first, n_iter = None if delta is None else fill(delta, unsold), None, 0
     if start is None and model.n_terms and max_iter > 1:
         rough = partial(problem.in_single_precision().at, sigma, None)
-        first, n_iter = approach(rough, model, max_iter // 2)
+        search = leap if model.n_sigma <= _FEW else minimise_roughly
+        first, n_iter = approach(rough, search, model, max_iter // 2)
     if (first := first or problem.at(sigma, start)) is None:
         delta = np.full(model.markets.n_rows, np.nan)
         return Solution(delta, linear.beta(delta), sigma).failed(FAILED_INVERSION)
     if not max_iter:
         return Solution(first.delta[real], linear.beta(first.delta[real]), sigma)
     end, step, record = minimise(first, model, tol, max_iter - n_iter)
-    if np.abs(step).max() > _LINEAR:
+    if np.abs(step).max() > (_LINEAR if end.bend is None else _QUADRATIC):
         end, step = finish(end, step), 0 * step
-    delta, slope = end.delta_after(step)[real], end.shares.inverse_slope[real]
+    delta, slope = (values[real] for values in end.after(step))
     found = Solution(delta, linear.beta(delta), end.theta + step, slope=slope)
     return replace(found, n_iter=n_iter).after(record)

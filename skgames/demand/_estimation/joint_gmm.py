@@ -22,7 +22,7 @@ import numpy as np
 from .._data.sample import Sample
 from .._model.shares import INVERTED, Shares
 from .._model.supply import Costs, SupplyModel
-from .levenberg_marquardt import Iterate, approach, finish, minimise
+from .levenberg_marquardt import Iterate, approach, finish, minimise, minimise_roughly
 from .solution import FAILED_INVERSION, UPWARD, JointSolution, Solution
 
 _REACH = 0.5  # of a step, relative to one more than the parameter's size
@@ -172,7 +172,9 @@ def fit_joint(
         point, n_iter = None, 0
         if delta is None and problem.model.n_terms and max_iter > 1:
             rough = partial(_first_point, problem.in_single_precision(), start, None)
-            point, n_iter = approach(rough, sample.model, max_iter // 2)
+            point, n_iter = approach(
+                rough, minimise_roughly, sample.model, max_iter // 2
+            )
         if (point := point or _first_point(problem, start, delta)) is None:
             return _failure(sample, FAILED_INVERSION)
         if not point.usable:

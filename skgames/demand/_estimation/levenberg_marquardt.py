@@ -17,12 +17,11 @@ Source: Nocedal and Wright (2006), *Numerical Optimization*, section 10.3.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Self, TypeVar
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
 from ..._numerics.multistart import SearchRecord
-from .._model.shares import ShareModel
 from .solution import DIVERGED
 
 _FIRST_RIDGE, _LEAST_RIDGE = 1e-2, 1e-6  # the latter, after a step that failed
@@ -31,7 +30,18 @@ _ANOTHER_STEP = 0.5  # a step that differs by less from a refused one is not tri
 _FLAT = 1e-12  # the least curvature in any direction, after scaling
 _LEAST_SCALE = 1e-3  # of an entry of D, relative to their mean
 _ROUNDING = 1e-12  # of the objective, relative to its value
-_ROUGH_TOL, _ROUGH_STEP = 1e-3, 3e-3  # single precision cannot judge less
+_ROUGH_TOL, ROUGH_STEP = 1e-3, 3e-3  # single precision cannot judge less
+
+
+class Domain(Protocol):
+    """Where a search may go."""
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """The least and the greatest values of the first parameters, in two rows."""
+
+    def diverges(self, theta: np.ndarray) -> bool:
+        """Tell whether the search has run away."""
 
 
 class Iterate(ABC):
@@ -64,8 +74,19 @@ class Iterate(ABC):
 Point = TypeVar("Point", bound=Iterate)
 
 
+def minimise_roughly(
+    point: Point, domain: Domain, max_iter: int
+) -> tuple[Point, np.ndarray, int]:
+    """Return a point near the optimum, the step left, and the number of iterations."""
+    end, step, record = minimise(point, domain, _ROUGH_TOL, max_iter, ROUGH_STEP)
+    return end, step, record.n_iter
+
+
 def approach(
-    start: Callable[[], Point | None], model: ShareModel, max_iter: int
+    start: Callable[[], Point | None],
+    search: Callable[[Point, Domain, int], tuple[Point, np.ndarray, int]],
+    domain: Domain,
+    max_iter: int,
 ) -> tuple[Point | None, int]:
     """Search from a point in single precision; return the end in double, if any.
 
@@ -73,28 +94,25 @@ def approach(
     """
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # of an overflow
         if (point := start()) is not None:
-            end, step, record = minimise(
-                point, model, _ROUGH_TOL, max_iter, _ROUGH_STEP
-            )
+            end, step, n_iter = search(point, domain, max_iter)
             if (precise := end.moved(step, precise=True)) is not None:
-                return precise, record.n_iter
+                return precise, n_iter
     return None, 0
 
 
 def minimise(
-    point: Point, model: ShareModel, tol: float, max_iter: int, shortest: float = 0.0
+    point: Point, domain: Domain, tol: float, max_iter: int, shortest: float = 0.0
 ) -> tuple[Point, np.ndarray, SearchRecord]:
-    """Minimise the objective over ``theta``, which opens with the model's ``sigma``.
+    """Minimise the objective over ``theta``.
 
     Return the last point evaluated, and the small step that is left from it. No step
     under ``shortest`` is tried.
     """
-    extra = (0, len(point.theta) - model.n_sigma)
-    lower = np.pad(model.bounds[0], extra, constant_values=-np.inf)
-    upper = np.pad(model.bounds[1], extra, constant_values=np.inf)
+    bounds = np.outer([-np.inf, np.inf], np.ones_like(point.theta))
+    bounds[:, : domain.bounds.shape[1]] = domain.bounds
     ridge, status = _FIRST_RIDGE, "iteration limit"
     for n_iter in range(1, max_iter + 1):
-        quadratic = _Quadratic(point, lower, upper)
+        quadratic = _Quadratic(point, bounds)
         if (gain := 100 * quadratic.gain / (1 + point.objective)) <= tol:
             return point, quadratic.step(0.0), SearchRecord(n_iter=n_iter)
         if n_iter == 1 and gain <= _ROUGH_TOL:
@@ -104,7 +122,7 @@ def minimise(
             step = quadratic.step(ridge)
             length, change = np.abs(step).max(), np.abs(step - refused).max()
             if length > shortest and change > _ANOTHER_STEP * length:
-                if (trial := _if_better(point, step)) is not None:
+                if (trial := if_better(point, step)) is not None:
                     break
                 refused = step
             ridge = max(_GROW * ridge, _LEAST_RIDGE)
@@ -112,7 +130,7 @@ def minimise(
             status = "no step improves the fit"
             break
         point, ridge = trial, ridge / _SHRINK
-        if model.diverges(point.theta):
+        if domain.diverges(point.theta):
             status = DIVERGED
             break
     return point, 0 * point.theta, SearchRecord(n_iter=n_iter).failed(status)
@@ -120,10 +138,11 @@ def minimise(
 
 def finish(point: Point, step: np.ndarray) -> Point:
     """Take the step that ``minimise`` left, unless it does harm."""
-    return (_if_better(point, step) if step.any() else None) or point
+    return (if_better(point, step) if step.any() else None) or point
 
 
-def _if_better(point: Point, step: np.ndarray) -> Point | None:
+def if_better(point: Point, step: np.ndarray) -> Point | None:
+    """Return the point after a step, unless it fails or its objective is higher."""
     trial, ceiling = point.moved(step), point.objective * (1 + _ROUNDING)
     return trial if trial is not None and trial.objective <= ceiling else None
 
@@ -131,11 +150,10 @@ def _if_better(point: Point, step: np.ndarray) -> Point | None:
 class _Quadratic:
     """The objective around a point, in the parameters that no bound holds."""
 
-    def __init__(self, point: Iterate, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._reach = point.reach
-        self._room = (lower - point.theta, upper - point.theta)
-        gradient = point.jacobian.T @ point.moments
-        gauss_newton = point.jacobian.T @ point.jacobian
+    def __init__(self, point: Iterate, bounds: np.ndarray) -> None:
+        self._reach, self._room = point.reach, bounds - point.theta
+        jacobian = point.jacobian
+        gradient, gauss_newton = point.moments @ jacobian, jacobian.T @ jacobian
         diagonal = np.diag(gauss_newton)
         scale = np.sqrt(diagonal + _LEAST_SCALE * diagonal.mean() + _FLAT)
         room = np.where(gradient > 0, *self._room)

@@ -7,8 +7,8 @@ regression on a few scores of the agent. With ``Z`` the scores' means among each
 product's buyers less their overall mean, and ``W`` their covariance given the choice,
 Woodbury's identity gives ``u = g + Z' W^-1 Z (s * g)``.
 
-That serves in single precision. In double, it is refined with exact residuals until a
-correction is under ``_REFINED``; if that takes long, the exact matrix is factored.
+That is refined with exact residuals until a correction is under ``_REFINED``; if that
+takes long, the exact matrix is factored.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from .block_algebra import LU
 from .odds_jacobian import FactoredJacobian, least_share
 
 _RIDGE, _LEAST_RIDGE = 1e-6, 1e-20  # relative and absolute, for collinear scores
-_REFINED, _ROUNDING = 1e-7, 1e-13  # relative and absolute
+_REFINED = {"float32": (3e-2, 1e-5), "float64": (1e-7, 1e-13)}  # likewise
 _MAX_REFINEMENTS = 4
 
 
@@ -72,20 +72,22 @@ class IterativeJacobian:
 
     def solve(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Solve for right-hand sides of shape (T, J, k)."""
-        if self._left.dtype == np.float32:
-            return self._approximate(values, transposed)
         if self._factored is None:
-            found = self._approximate(values, transposed)
-            enough = _REFINED * np.abs(found).max(axis=1, keepdims=True) + _ROUNDING
+            found = self.approximate(values, transposed)
+            relative, absolute = _REFINED[found.dtype.name]
+            enough = relative * np.abs(found).max(axis=1, keepdims=True) + absolute
             for _ in range(_MAX_REFINEMENTS):
                 residual = values - self._overlap.multiply(found, transposed)
-                found += (correction := self._approximate(residual, transposed))
+                found += (correction := self.approximate(residual, transposed))
                 if (np.abs(correction) <= enough).all():
                     return found
             self._factored = self._overlap.factored()
         return self._factored.solve(values, transposed)
 
-    def _approximate(self, values: np.ndarray, transposed: bool) -> np.ndarray:
+    def approximate(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """Solve with the matrix of low rank, unless that has been found wanting."""
+        if self._factored is not None:
+            return self._factored.solve(values, transposed)
         if transposed:
             return values + self._right.mT @ (self._left @ values)
         return values + self._left.mT @ (self._right @ values)

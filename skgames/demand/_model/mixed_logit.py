@@ -77,23 +77,16 @@ class MixedLogit(StackShares):
 
     @cached_property
     def odds_by_delta(self) -> OddsJacobian:
-        """The derivative of the log odds.
-
-        A large market's scores are the means, over an agent's choices, of buying at
-        all, of the characteristics and of their squares.
-        """
-        x, weights = self.consumers.x.mT, self.consumers.weights[:, None]
+        """The derivative of the log odds."""
         by_agent, exp_delta = self._scaled_weights / self._total, self._exp_delta
         overlap = Overlap(
             self._exp_utility, by_agent, exp_delta[..., None], self._factor
         )
-        if x.shape[2] <= _LARGE_MARKET * (x.shape[1] + 1) or not x.shape[1]:
+        if not self._is_large:
             return overlap.factored()
         buying = 1 - self._exp_utility[:, -1:] * exp_delta[:, -1:, None] / self._total
-        scores = self._over_choices(np.concatenate([x, x**2], axis=1))
-        self._mean_x = scores[:, : x.shape[1]]  # spares by_sigma a pass
-        scores = np.concatenate([buying, scores], axis=1)
-        moments = (scores * weights) @ scores.mT
+        scores = np.concatenate([buying, self._mean_x], axis=1)
+        moments = (scores * self.consumers.weights[:, None]) @ scores.mT
         return IterativeJacobian(overlap, moments, self._over_buyers(scores))
 
     @property
@@ -129,12 +122,29 @@ class MixedLogit(StackShares):
         by_firm = (weighted @ by_firm.mT).reshape(n_markets, size, n_terms, -1)
         return found - np.vecdot(by_firm, ownership.by_firm[:, :, None])
 
+    def bend_at_fixed_shares(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """Average ``(f - m)(f - m)' - Var(f)`` over each alternative's buyers.
+
+        ``f = slope + x traits`` is how utility moves. Its mean ``m`` and its variance
+        are over an agent's choices. At fixed shares, ``f - m`` averages to zero.
+        """
+        x, a = self.consumers.x.mT, self.consumers.traits.mT
+        slope, mean = self._along_inverse
+        xp, xq, sp, sq = x[:, p], x[:, q], slope[:, p], slope[:, q]
+        ap, aq, mp, mq = a[:, p], a[:, q], mean[:, p], mean[:, q]
+        xx, ss, aa = xp * xq, sp * sq, ap * aq
+        means = self._over_choices(np.concatenate([xx, xp * sq, xq * sp, ss], axis=1))
+        by_aa, by_ap, by_aq, alone = np.split(means, 4, axis=1)
+        rest = 2 * mp * mq - aa * by_aa - ap * by_ap - aq * by_aq - alone
+        means = self._over_buyers(np.concatenate([aa, ap * mq, aq * mp, rest], axis=1))
+        by_xx, by_xp, by_xq, alone = np.split(means, 4, axis=1)
+        return (xx * by_xx - xp * by_xp - xq * by_xq + alone - ss).mT
+
     def curvature_at_fixed_shares(self, weights: np.ndarray) -> np.ndarray:
         """Differentiate ``weights @ log_shares`` twice along ``inverse_slope``."""
         x, traits = self.consumers.x.mT, self.consumers.traits.mT
-        r, n_terms, slope = self._centred(weights), x.shape[1], np.zeros_like(x)
-        slope[:, :, :-1] = self.inverse_slope.mT
-        mean = self._mean_feature.mT + self._over_choices(slope)
+        r, n_terms = self._centred(weights), x.shape[1]
+        slope, mean = self._along_inverse
         by_agent = np.concatenate([x, slope], axis=1) @ r
         weighted = traits * by_agent[:, :n_terms] + by_agent[:, n_terms:]
         by_row = (r @ np.concatenate([traits, np.ones_like(self._total)], 1).mT).mT
@@ -203,10 +213,25 @@ class MixedLogit(StackShares):
             blocks += self.by_delta.mT @ (curvature[:, :, None] * self.by_delta)
         return blocks
 
+    @property
+    def _along_inverse(self) -> tuple[np.ndarray, np.ndarray]:
+        """How ``delta`` and each agent's mean utility move, with a row per term."""
+        slope = np.zeros_like(self.consumers.x.mT)
+        slope[:, :, :-1] = self.inverse_slope.mT
+        return slope, self._mean_feature.mT + self._over_choices(slope)
+
     @cached_property
     def _mean_feature(self) -> np.ndarray:
-        return self.consumers.traits * self._mean_x.mT
+        traits = self.consumers.traits
+        return traits * self._mean_x[:, : traits.shape[2]].mT
 
     @cached_property
     def _mean_x(self) -> np.ndarray:
-        return self._over_choices(self.consumers.x.mT)
+        """Each agent's mean ``x``; in a large market, followed by its mean square."""
+        x = self.consumers.x.mT
+        return self._over_choices(np.concatenate([x, x**2], 1) if self._is_large else x)
+
+    @property
+    def _is_large(self) -> bool:
+        _, size, n_terms = self.consumers.x.shape
+        return n_terms > 0 and size > _LARGE_MARKET * (n_terms + 1)

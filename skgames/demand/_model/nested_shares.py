@@ -249,6 +249,21 @@ class NestedLogit(StackShares):
         own[-1, :-1], own[-1, -1] = own[:-1, -1], np.vdot(r, self._rho_curvature())
         return blocks, border, corner + own
 
+    def bend_at_fixed_shares(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """Average the second derivative of ``P``, over ``P``, among the buyers."""
+        nests, changes, found = self.nests, self._at_fixed_shares(), []
+        moves = [c.within + nests.spread(c.between) for c in changes]
+        within = [np.vecdot(self.buyers, c.within) for c in changes]
+        for a, b in zip(p, q, strict=True):
+            one, other = changes[a], changes[b]
+            spread = nests.sums(self.within * one.within * other.within) / self.scale
+            common = self._nest_choices * (spread + one.between * other.between)
+            common = (self.scale - 1) * spread + common.sum(axis=1, keepdims=True)
+            bend = np.vecdot(self.buyers, moves[a] * moves[b] - nests.spread(common))
+            bend += (one.scale * within[b] + other.scale * within[a]) / self.scale
+            found.append(bend)
+        return np.stack(found, axis=2)
+
     def curvature_at_fixed_shares(self, weights: np.ndarray) -> np.ndarray:
         """Differentiate ``weights @ log_shares`` twice along ``inverse_slope``.
 

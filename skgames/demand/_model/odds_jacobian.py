@@ -24,6 +24,9 @@ class OddsJacobian(Protocol):
     def solve(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Solve for right-hand sides of shape (T, J, k)."""
 
+    def approximate(self, values: np.ndarray) -> np.ndarray:
+        """Solve roughly, where that is quicker."""
+
 
 def least_share(dtype: np.dtype) -> float:
     """Return the floor of shares in ``D``: they affect no other, nor underflow."""
@@ -53,3 +56,5 @@ class FactoredJacobian:
             return (found - shares * found.sum(axis=1, keepdims=True))[:, :-1]
         found = self._factors.solve(shares * (full - shares.mT @ full))
         return found[:, :-1] - found[:, -1:]
+
+    approximate = solve

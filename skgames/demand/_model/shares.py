@@ -60,10 +60,10 @@ class ShareModel:
         return self.n_terms + (self.nests is not None)
 
     @cached_property
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the greatest values of the nonlinear parameters."""
+    def bounds(self) -> np.ndarray:
+        """The least and the greatest values of ``sigma``, in two rows."""
         free = np.arange(self.n_sigma) < self.n_terms
-        return np.where(free, -np.inf, 0.0), np.where(free, np.inf, MAX_RHO)
+        return np.where(free, [[-np.inf], [np.inf]], [[0.0], [MAX_RHO]])
 
     def shares(self, delta: np.ndarray, sigma: np.ndarray) -> "Shares":
         """Evaluate the model."""
@@ -265,8 +265,19 @@ class Shares:
         """How ``delta`` moves with ``sigma`` when the shares are held fixed."""
         return join_rows(stack.inverse_slope for stack in self.stacks)
 
+    def inverse_bend(self) -> np.ndarray:
+        """Approximate the derivative of ``inverse_slope``, in a last axis."""
+        n_sigma, parts = self.inverse_slope.shape[1], []
+        p, q = np.nonzero(np.tri(n_sigma))
+        for shares in self.stacks:
+            bend = shares.bend_at_fixed_shares(p, q)
+            parts.append(shares.odds_by_delta.approximate(bend[:, -1:] - bend[:, :-1]))
+        found = np.empty((len(self.delta), n_sigma, n_sigma))
+        found[:, p, q] = found[:, q, p] = join_rows(parts)
+        return found
+
     def inverse_curvature(self, weights: np.ndarray) -> np.ndarray:
-        """Return the Hessian in ``sigma`` of ``weights @ delta`` at fixed shares."""
+        """Sum ``inverse_bend`` over rows with these weights, without forming it."""
         parts = []
         for stack, shares in zip(self.markets.stacks, self.stacks, strict=True):
             on_odds = stack.take(weights[:, None])
@@ -293,7 +304,8 @@ def _invert(
         if (error <= tolerance).all():
             return shares
         fresh, jacobian = jacobian is None, jacobian or shares.odds_by_delta
-        step, ceiling = jacobian.solve(gap)[:, :, 0], np.maximum(error, tolerance)
+        solve = jacobian.solve if fresh else jacobian.approximate
+        step, ceiling = solve(gap)[:, :, 0], np.maximum(error, tolerance)
         if fresh:
             step /= np.abs(step / _LONGEST_STEP).max(axis=1, keepdims=True, initial=1.0)
         for _ in range(_MAX_HALVINGS if fresh else 1):

@@ -121,6 +121,13 @@ class StackShares(ABC):
         """Return this stack's part of ``Shares.hessian``."""
 
     @abstractmethod
+    def bend_at_fixed_shares(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """Differentiate each log share along ``inverse_slope``, in pairs of parameters.
+
+        The shape is (T, J + 1, len(p)).
+        """
+
+    @abstractmethod
     def curvature_at_fixed_shares(self, weights: np.ndarray) -> np.ndarray:
         """Differentiate ``weights @ log_shares`` twice along ``inverse_slope``."""
 

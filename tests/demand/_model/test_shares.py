@@ -55,13 +55,9 @@ def test_derivatives_of_the_inversion(kind):
         differences(lambda s: model.invert(shares.log, s).delta, sigma),
         atol=1e-5,
     )
-    assert_allclose(
-        shares.inverse_curvature(weights),
-        differences(
-            lambda s: weights @ model.invert(shares.log, s).inverse_slope, sigma
-        ),
-        atol=1e-4,
-    )
+    bend = differences(lambda s: model.invert(shares.log, s).inverse_slope, sigma)
+    assert_allclose(shares.inverse_bend(), bend, atol=1e-4)
+    assert_allclose(shares.inverse_curvature(weights), bend.T @ weights, atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])
