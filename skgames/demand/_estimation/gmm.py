@@ -14,12 +14,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._model.moments import Linear
+from .._model.padding import Padding
 from .._model.shares import INVERTED, ShareModel, Shares
 from .levenberg_marquardt import approach, finish, minimise, minimise_roughly
 from .solution import FAILED_INVERSION, Solution
 from .tensor_method import Curved, leap
 
-_UNSOLD = 60.0  # how far the log share of padding lies under all others, and under -60
 _LINEAR = 1e-6  # along a shorter step, delta is linear to within the inversion's error
 _QUADRATIC = 1e-4  # and along one under this, it is quadratic
 _SAME_CURVATURE, _SAME_BEND = 1e-3, 2e-2  # a shorter step hardly changes them
@@ -110,19 +110,12 @@ def fit_gmm(
     if not model.n_sigma:
         delta = model.markets.contrast(log_shares)
         return Solution(delta, linear.beta(delta), sigma, n_iter=1)
-    padded, real = model.padded()
-    unsold = log_shares.min(initial=-_UNSOLD) - _UNSOLD
-
-    def fill(values: np.ndarray, value: float) -> np.ndarray:
-        filled = np.full((len(real), *values.shape[1:]), value)
-        filled[real] = values[: len(linear.x)]
-        return np.concatenate([filled, values[len(linear.x) :]])
-
     # The gradient is as precise as the inversion, and must be well within sqrt(tol).
     tolerance = max(np.sqrt(tol) / 1000, INVERTED)
-    concentrated = fill(linear.concentrated, 0.0)
-    problem = _Problem(padded, concentrated, fill(log_shares, unsold), tolerance)
-    start, first, n_iter = None if delta is None else fill(delta, unsold), None, 0
+    padding = Padding(model, log_shares)
+    real, concentrated = padding.real, padding.fill(linear.concentrated)
+    problem = _Problem(padding.model, concentrated, padding.log_shares, tolerance)
+    start, first, n_iter = padding.start(delta), None, 0
     if start is None and model.n_terms and max_iter > 1:
         rough = partial(problem.in_single_precision().at, sigma, None)
         search = leap if model.n_sigma <= _FEW else minimise_roughly

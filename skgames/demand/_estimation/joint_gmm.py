@@ -3,9 +3,9 @@
 Costs depend on the price coefficients ``alpha``, so the search runs over ``(sigma,
 alpha)``. The other coefficients of demand, and those of costs, are concentrated out of
 the stacked equations ``(delta - x alpha, f(costs))``. The method and its stopping rule
-are those of ``levenberg_marquardt``. The Jacobian is exact. What the Hessian has beyond
-Gauss-Newton's is built up from the steps taken, by the secant rule of Dennis, Gay and
-Welsch (1981).
+are those of ``levenberg_marquardt``. The Jacobian is exact, and ``secant`` gives the
+rest of the Hessian. That leaves a larger error after the last step than Newton's method
+does, so a converged search takes up to ``_EXTRA`` more, to a tolerance of ``tol / 30``.
 
 Costs on their floor do not vary, so where most of them are, the supply moments vanish
 and the objective is spuriously low. The search starts away from that region, and stays
@@ -20,13 +20,16 @@ from typing import Self
 import numpy as np
 
 from .._data.sample import Sample
+from .._model.padding import Padding
 from .._model.shares import INVERTED, Shares
 from .._model.supply import Costs, SupplyModel
 from .levenberg_marquardt import Iterate, approach, finish, minimise, minimise_roughly
+from .secant import Secant
 from .solution import FAILED_INVERSION, UPWARD, JointSolution, Solution
 
 _REACH = 0.5  # of a step, relative to one more than the parameter's size
 _SHORTEST = 1e-8  # shorter steps only creep along a kink that the floor makes
+_SHARPER, _EXTRA = 30, 3
 _MAX_DOUBLINGS = 12  # of a start whose margins exceed the prices
 _ROUGH_INVERSION = 2e-5  # the error in log odds in single precision
 
@@ -35,8 +38,10 @@ class _Problem:
     """The stacked equations; an ``alpha`` of -1 gives elasticities of about -1."""
 
     def __init__(self, sample: Sample, supply: SupplyModel) -> None:
-        self.sample, self.supply, self.n_sigma = sample, supply, sample.model.n_sigma
-        self.model, self.log_shares = sample.model, np.log(sample.shares)
+        self.sample, self.n_sigma = sample, sample.model.n_sigma
+        self.padding = padding = Padding(sample.model, np.log(sample.shares))
+        self.model, self.log_shares = padding.model, padding.log_shares
+        self.supply = padding.supply(supply)
         self.tolerance = INVERTED
         self.precise: _Problem | None = None  # which this one approximates
         self.priced = np.flatnonzero(supply.priced[: sample.x.shape[1]])
@@ -66,10 +71,11 @@ class _JointIterate(Iterate):
         self.problem, self.shares = problem, shares
         sample, (sigma, alpha) = problem.sample, np.split(theta, [problem.n_sigma])
         self.costs = Costs(problem.supply, shares, problem.beta(theta), sigma)
-        utility = sample.linear.effects.remove(shares.delta) - problem.x @ alpha
+        self.delta = shares.delta[problem.padding.real]
+        utility = sample.linear.effects.remove(self.delta) - problem.x @ alpha
         self.stacked = np.concatenate([utility, self.costs.transformed])
         super().__init__(theta, sample.moments.concentrated.T @ self.stacked)
-        self._last: tuple[np.ndarray, ...] = ()
+        self._last: Secant | None = None
 
     @property
     def usable(self) -> bool:
@@ -90,25 +96,15 @@ class _JointIterate(Iterate):
             self.costs.jacobian(), [problem.sample.x.shape[1]]
         )
         by_alpha = by_beta[:, problem.priced] * problem.units
-        slope = np.block(
-            [[self.shares.inverse_slope, -problem.x], [by_sigma, by_alpha]]
-        )
+        utility = self.shares.inverse_slope[problem.padding.real]
+        slope = np.block([[utility, -problem.x], [by_sigma, by_alpha]])
         return problem.sample.moments.concentrated.T @ slope
 
     @cached_property
     def curvature(self) -> np.ndarray:
-        if not self._last:
+        if self._last is None:
             return np.zeros((len(self.theta), len(self.theta)))
-        step, moments, jacobian, matrix = self._last
-        wanted = (self.jacobian - jacobian).T @ self.moments  # of matrix @ step
-        change = self.jacobian.T @ self.moments - jacobian.T @ moments
-        if (along := change @ step) <= 0:
-            return matrix
-        if (predicted := abs(step @ matrix @ step)) > abs(step @ wanted):
-            matrix = matrix * (abs(step @ wanted) / predicted)
-        error, change = wanted - matrix @ step, change / along
-        update = np.outer(error - (error @ step) / 2 * change, change)
-        return matrix + update + update.T
+        return self._last.updated(self.moments, self.jacobian)
 
     def moved(self, step: np.ndarray, precise: bool = False) -> Self | None:
         problem = (precise and self.problem.precise) or self.problem
@@ -120,9 +116,7 @@ class _JointIterate(Iterate):
         point = self.at(problem, self.theta + step, guess, shares)
         if point is None or not point.usable:
             return None
-        point._last = step, self.moments, self.jacobian, self.curvature
-        if precise:  # the change in the Jacobian is then mostly rounding error
-            point.curvature = self.curvature
+        point._last = Secant(step, self.moments, self.jacobian, self.curvature)
         return point
 
     @classmethod
@@ -169,7 +163,7 @@ def fit_joint(
     assert sample.supply is not None
     problem, linear = _Problem(sample, sample.supply), sample.linear
     with np.errstate(all="ignore"):
-        point, n_iter = None, 0
+        delta, point, n_iter = problem.padding.start(delta), None, 0
         if delta is None and problem.model.n_terms and max_iter > 1:
             rough = partial(_first_point, problem.in_single_precision(), start, None)
             point, n_iter = approach(
@@ -180,12 +174,14 @@ def fit_joint(
         if not point.usable:
             return _failure(sample, UPWARD)
         end, step, record = minimise(point, sample.model, tol, max_iter - n_iter)
+        if record.converged:
+            end, step, _ = minimise(end, sample.model, tol / _SHARPER, _EXTRA)
         end = finish(end, step)
     coefficients = sample.moments.to_user @ sample.moments.beta(end.stacked)
     beta, n_gamma = problem.beta(end.theta), sample.supply.w.shape[1]
     beta[~sample.supply.priced[: len(beta)]] = coefficients[:-n_gamma]
     beta, gamma = np.linalg.solve(linear.to_user, beta), coefficients[-n_gamma:]
-    demand = Solution(end.shares.delta, beta, end.theta[: problem.n_sigma])
+    demand = Solution(end.delta, beta, end.theta[: problem.n_sigma])
     found = with_costs(sample, demand, end.costs, gamma)
     return replace(found, n_iter=n_iter).after(record)
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 _STACK_ENTRIES = 200_000  # keeps the temporaries of one stack in cache
-_STACK_OVERHEAD = 5_000  # entries that take as long as Python's calls for a stack
 
 
 class Stack(NamedTuple):
@@ -70,16 +69,6 @@ def arrange(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the order that sorts rows for ``Markets``, and the markets' sizes."""
     sizes = np.bincount(codes)
     return np.lexsort((codes, sizes[codes])), np.sort(sizes[sizes > 0])
-
-
-def padded_sizes(sizes: np.ndarray, n_agents: int) -> np.ndarray:
-    """Round sorted sizes up to larger ones, where that costs less than a stack."""
-    values, which, counts = np.unique(sizes, return_inverse=True, return_counts=True)
-    for k in reversed(range(len(values) - 1)):
-        larger = values[k + 1]
-        if counts[k] * (larger - values[k]) * max(larger, n_agents) <= _STACK_OVERHEAD:
-            values[k] = larger
-    return values[which]
 
 
 def join_rows(stacks: Iterable[np.ndarray]) -> np.ndarray:

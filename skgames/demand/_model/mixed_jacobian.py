@@ -19,7 +19,7 @@ from .block_algebra import LU
 from .odds_jacobian import FactoredJacobian, least_share
 
 _RIDGE, _LEAST_RIDGE = 1e-6, 1e-20  # relative and absolute, for collinear scores
-_REFINED = {"float32": (3e-2, 1e-5), "float64": (1e-7, 1e-13)}  # likewise
+_REFINED = {np.float32: (3e-2, 1e-5), np.float64: (1e-7, 1e-13)}  # likewise
 _MAX_REFINEMENTS = 4
 
 
@@ -74,7 +74,7 @@ class IterativeJacobian:
         """Solve for right-hand sides of shape (T, J, k)."""
         if self._factored is None:
             found = self.approximate(values, transposed)
-            relative, absolute = _REFINED[found.dtype.name]
+            relative, absolute = _REFINED[found.dtype.type]
             enough = relative * np.abs(found).max(axis=1, keepdims=True) + absolute
             for _ in range(_MAX_REFINEMENTS):
                 residual = values - self._overlap.multiply(found, transposed)

@@ -10,6 +10,7 @@ depends on ``delta``, so the shares at another ``delta`` cost two matrix-vector
 products.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -98,10 +99,10 @@ class MixedLogit(StackShares):
     def by_sigma(self) -> np.ndarray:
         """The derivative of the log shares in ``sigma``."""
         x, traits = self.consumers.x.mT, self.consumers.traits.mT
-        if not (n_terms := x.shape[1]):
+        if not x.shape[1]:
             return x.mT
-        means = self._over_buyers(np.concatenate([traits, self._mean_feature.mT], 1))
-        return (x * means[:, :n_terms] - means[:, n_terms:]).mT
+        by_x, mean = _at_once(self._over_buyers, [traits, self._mean_feature.mT])
+        return (x * by_x - mean).mT
 
     def conditions_by_sigma(self, pricing: Pricing) -> np.ndarray:
         """Use that ``log P_ji`` moves by ``slope_j + x_j traits_i - mean_i``."""
@@ -133,11 +134,11 @@ class MixedLogit(StackShares):
         xp, xq, sp, sq = x[:, p], x[:, q], slope[:, p], slope[:, q]
         ap, aq, mp, mq = a[:, p], a[:, q], mean[:, p], mean[:, q]
         xx, ss, aa = xp * xq, sp * sq, ap * aq
-        means = self._over_choices(np.concatenate([xx, xp * sq, xq * sp, ss], axis=1))
-        by_aa, by_ap, by_aq, alone = np.split(means, 4, axis=1)
+        terms = [xx, xp * sq, xq * sp, ss]
+        by_aa, by_ap, by_aq, alone = _at_once(self._over_choices, terms)
         rest = 2 * mp * mq - aa * by_aa - ap * by_ap - aq * by_aq - alone
-        means = self._over_buyers(np.concatenate([aa, ap * mq, aq * mp, rest], axis=1))
-        by_xx, by_xp, by_xq, alone = np.split(means, 4, axis=1)
+        terms = [aa, ap * mq, aq * mp, rest]
+        by_xx, by_xp, by_xq, alone = _at_once(self._over_buyers, terms)
         return (xx * by_xx - xp * by_xp - xq * by_xq + alone - ss).mT
 
     def curvature_at_fixed_shares(self, weights: np.ndarray) -> np.ndarray:
@@ -235,3 +236,11 @@ class MixedLogit(StackShares):
     def _is_large(self) -> bool:
         _, size, n_terms = self.consumers.x.shape
         return n_terms > 0 and size > _LARGE_MARKET * (n_terms + 1)
+
+
+def _at_once(
+    average: Callable[[np.ndarray], np.ndarray], terms: list[np.ndarray]
+) -> np.ndarray:
+    """Average terms of one shape in a single pass over all rows and agents."""
+    means = average(np.concatenate(terms, axis=1))
+    return means.reshape(len(means), len(terms), -1, means.shape[2]).swapaxes(0, 1)

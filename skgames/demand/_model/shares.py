@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .markets import Markets, join_alternatives, join_rows, padded_sizes
+from .markets import Markets, join_alternatives, join_rows
 from .mixed_logit import MixedLogit
 from .nested_shares import NestedLogit, Nests
 from .odds_jacobian import OddsJacobian
@@ -95,23 +95,6 @@ class ShareModel:
                 found.append(end)
         return Shares(self.markets, found)
 
-    def padded(self) -> tuple["ShareModel", np.ndarray]:
-        """Return the model with markets filled up to a few sizes, and its real rows.
-
-        Few large stacks are quicker than many small ones. The added products must be
-        given shares that underflow to zero.
-        """
-        n_agents = self.weights.shape[1]
-        markets = Markets(padded_sizes(self.markets.sizes, n_agents), n_agents)
-        place = np.arange(markets.n_rows) - markets.starts[markets.codes]
-        real = place < self.markets.sizes[markets.codes]
-        x, nests = np.zeros((len(real), self.n_terms)), None
-        x[real] = self.x
-        if self.nests is not None:
-            nests = np.zeros(len(real), dtype=int)
-            nests[real] = self.nests + 1
-        return replace(self, markets=markets, x=x, nests=nests), real
-
     def in_single_precision(self) -> "ShareModel":
         """Return the model for rough and quick work, on arrays of ``float32``."""
         x, traits, weights = (
@@ -179,10 +162,10 @@ class ShareModel:
 
     @cached_property
     def _second_moments(self) -> np.ndarray:
-        total = np.zeros((self.n_terms, self.n_terms))
-        for x, traits, weights, _ in self._consumers:
-            total += (x.mT @ x * (traits.mT @ (weights[:, :, None] * traits))).sum(0)
-        return total / self.markets.n_rows
+        found = self.traits.mT @ (self.weights[:, :, None] * self.traits)
+        for p, column in enumerate(self.x.T):
+            found[:, p] *= self.markets.total(self.x * column[:, None])
+        return found.sum(axis=0) / self.markets.n_rows
 
 
 class Hessian(NamedTuple):
@@ -252,13 +235,13 @@ class Shares:
 
     def newton_step(self, log_shares: np.ndarray) -> np.ndarray:
         """Return ``delta`` after one more step of Newton's method to these shares."""
-        odds = self.markets.contrast(log_shares)
-        steps = (
-            shares.odds_by_delta.solve((stack.take(odds) - shares.odds)[:, :, None])
-            for stack, shares in zip(self.markets.stacks, self.stacks, strict=True)
-        )
+        odds, steps = self.markets.contrast(log_shares), []
         with np.errstate(all="ignore"):
-            return self.delta + join_rows(steps)[:, 0]
+            for stack, shares in zip(self.markets.stacks, self.stacks, strict=True):
+                jacobian, gap = shares.odds_by_delta, stack.take(odds) - shares.odds
+                solve = jacobian.solve if gap.dtype == float else jacobian.approximate
+                steps.append(solve(gap[:, :, None]))
+        return self.delta + join_rows(steps)[:, 0]
 
     @cached_property
     def inverse_slope(self) -> np.ndarray:

@@ -34,7 +34,7 @@ class Ownership:
     """The weight that the seller of ``j`` puts on the profit from ``k``, (T, J, J)."""
 
     def __init__(self, matrix: np.ndarray, firms: np.ndarray) -> None:
-        self.matrix = matrix
+        self.matrix, self.firms = matrix, firms
         # A firm's columns are equal, so a product needs only the first of each.
         same = firms[:, :, None] == firms[:, None, :]
         later = same.argmax(axis=2) < np.arange(firms.shape[1])

@@ -6,6 +6,7 @@ the price coefficients and on all nonlinear parameters.
 """
 
 from dataclasses import dataclass, replace
+from types import EllipsisType
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class SupplyModel:
     w: np.ndarray  # (n_rows, n_gamma), in the user's units
     log: bool
     min_cost: float  # a lower implied cost is raised to this
+    real: np.ndarray | EllipsisType = ...  # the rows of ``by_price`` that have a price
 
     @property
     def priced(self) -> np.ndarray:
@@ -48,7 +50,7 @@ class Costs:
         beta, sigma = (values.astype(shares.delta.dtype) for values in (beta, sigma))
         parts = responses(shares, supply.by_price, beta, sigma)
         self._margins = list(map(Margins, parts, supply.owners))
-        self.margins = join_rows(m.values for m in self._margins)[:, 0]
+        self.margins = join_rows(m.values for m in self._margins)[supply.real, 0]
         self.values = np.maximum(supply.prices - self.margins, supply.min_cost)
         self.transformed = np.log(self.values) if supply.log else self.values
 
@@ -58,4 +60,4 @@ class Costs:
         free = 1.0 * (self.values > supply.min_cost)
         slope = -free / self.values if supply.log else -free
         by_theta = join_rows(m.jacobian(supply.by_price) for m in self._margins)
-        return slope[:, None] * by_theta
+        return slope[:, None] * by_theta[supply.real]

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skgames.demand._model.markets import Markets
+from skgames.demand._model.padding import Padding
 from skgames.demand._model.shares import ShareModel
 from tests.demand.simulator import choice_probabilities
 from tests.demand.small_models import (
@@ -64,7 +65,8 @@ def test_derivatives_of_the_inversion(kind):
 def test_padding_changes_no_share(kind):
     rng = np.random.default_rng(0)
     model = random_model(rng, *kind)
-    padded, real = model.padded()
+    padding = Padding(model, np.zeros(SIZES.sum() + len(SIZES)))
+    padded, real = padding.model, padding.real
     assert len(padded.markets.stacks) == 1
     delta = np.where(real, rng.normal(size=len(real)), -120)
     sigma = random_sigma(rng, model)
