@@ -33,6 +33,7 @@ COSTS = ["log_hpwt", "air", "log_mpg", "log_space", "trend"]
 # The estimates of Berry, Levinsohn and Pakes (1995), as in pyblp's tutorial.
 CAR_SIGMA, CAR_PI = [3.612, 4.628, 1.818, 1.050, 2.056], -43.501
 
+PYBLP_SECONDS = 30  # it is run again until it has had this long
 SQUAREM = pyblp.Iteration("squarem", {"atol": 1e-12})
 NEWTON = pyblp.Iteration("hybr", {"xtol": 1e-12}, compute_jacobian=True)
 BFGS = pyblp.Optimization("bfgs", {"gtol": 1e-5})
@@ -205,14 +206,23 @@ MODELS = {
 }
 
 
+def in_turns(fit, solve):
+    """Return the mean time and the result of each, so that both meet the same load."""
+    ours, theirs = [], []
+    while sum(seconds for seconds, _ in theirs) < PYBLP_SECONDS:
+        ours.append(cpu_seconds(fit, 5))
+        theirs.append(cpu_seconds(solve, 1))
+    ours.append(cpu_seconds(fit, 5))
+    return [(np.mean([s for s, _ in runs]), runs[-1][1]) for runs in (ours, theirs)]
+
+
 def main(names):
     pyblp.options.verbose = False
     warnings.filterwarnings("ignore", module="pyblp")
     for name in names or MODELS:
         label, build, target = MODELS[name]
         fit, solve = build()
-        our_time, our_optimum = cpu_seconds(fit, 7)
-        their_time, their_optimum = cpu_seconds(solve, 1)
+        (our_time, our_optimum), (their_time, their_optimum) = in_turns(fit, solve)
         report(f"{label}: skgames", our_time, "s")
         report(f"{label}: pyblp {pyblp.__version__}", their_time, "s")
         np.testing.assert_allclose(our_optimum, their_optimum, rtol=1e-5)

@@ -24,7 +24,7 @@ def read_features(estimator: BaseEstimator, X: TableLike, *, reset: bool) -> Tab
     if not reset:
         check_is_fitted(estimator)
     table = read_table(X, "X")
-    labels = X.columns if isinstance(X, pd.DataFrame) else table.names
+    labels = X.columns.tolist() if isinstance(X, pd.DataFrame) else table.names
     named = is_into_dataframe(X) and all(isinstance(name, str) for name in labels)
     header = table.frame.iloc[:0] if named else np.empty((0, len(table.names)))
     validate_data(estimator, header, reset=reset, skip_check_array=True)
@@ -96,8 +96,9 @@ def read_table(data: TableLike, label: str, *, allow_flat: bool = False) -> Tabl
             f"{label} is empty (shape={frame.shape}); it needs a row and a column. "
             "If it comes from a file, check the separator given to pandas.read_csv."
         )
-    names = pd.Index([str(name) for name in frame.columns], dtype=object)
-    if list(frame.columns) == list(range(frame.shape[1])):
+    labels = frame.columns.tolist()
+    names = pd.Index(list(map(str, labels)), dtype=object)
+    if labels == list(range(len(labels))):
         names = label.lower() + names
     if names.has_duplicates:
         raise ValueError(

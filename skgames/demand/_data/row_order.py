@@ -22,7 +22,9 @@ class RowOrder(NamedTuple):
 
     def restore(self, values: np.ndarray) -> np.ndarray:
         """Put the values of sorted rows in the table's order; drop any that follow."""
-        return values[np.argsort(self.order)]
+        restored = np.empty_like(values[: len(self.order)], order="C")
+        restored[self.order] = values[: len(self.order)]
+        return restored
 
     def by_market(self, values: np.ndarray) -> np.ndarray:
         """Return the value in each market's first row of the table."""

@@ -21,8 +21,9 @@ from .solution import FAILED_INVERSION, Solution
 from .tensor_method import Curved, leap
 
 _LINEAR = 1e-6  # along a shorter step, delta is linear to within the inversion's error
-_QUADRATIC = 1e-4  # and along one under this, it is quadratic
+_QUADRATIC = 2e-5  # and along one under this, it is quadratic
 _SAME_CURVATURE, _SAME_BEND = 1e-3, 2e-2  # a shorter step hardly changes them
+_BY_STEP, _LOOSEST = 1e-2, 2e-2
 _FEW = 4  # parameters, beyond which all their second derivatives cost too much
 _ROUGH_INVERSION = 2e-4  # the error in log odds in single precision
 
@@ -43,12 +44,13 @@ class _Problem:
         return _Problem(model, self.concentrated, log_shares, _ROUGH_INVERSION, self)
 
     def at(
-        self, sigma: np.ndarray, delta: np.ndarray | None, nearby: Shares | None = None
+        self, sigma: np.ndarray, delta: np.ndarray | None, nearby: Shares | None = None, length: float = np.inf
     ) -> "_DemandIterate | None":
         """Invert the shares from ``delta``, and evaluate; None if that fails."""
-        shares = self.model.invert(
-            self.log_shares, sigma, delta, nearby, self.tolerance
-        )
+        tolerance = self.tolerance
+        if self.precise:
+            tolerance = max(tolerance, min(_BY_STEP * length**2, _LOOSEST))
+        shares = self.model.invert(self.log_shares, sigma, delta, nearby, tolerance)
         point = None if shares is None else _DemandIterate(self, sigma, shares)
         return point if point is not None and np.isfinite(point.objective) else None
 
@@ -87,8 +89,9 @@ class _DemandIterate(Curved):
 
     def moved(self, step: np.ndarray, precise: bool = False) -> "_DemandIterate | None":
         problem = (precise and self.problem.precise) or self.problem
-        point = problem.at(self.theta + step, self.after(step)[0], self.shares)
-        if point is None or (length := np.abs(step).max()) > _SAME_BEND:
+        length = np.abs(step).max()
+        point = problem.at(self.theta + step, self.after(step)[0], self.shares, length)
+        if point is None or length > _SAME_BEND:
             return point
         if self.bend is None and length < _SAME_CURVATURE:
             point.curvature = self.curvature

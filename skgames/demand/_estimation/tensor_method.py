@@ -17,7 +17,7 @@ import numpy as np
 
 from .levenberg_marquardt import ROUGH_STEP, Domain, Iterate, if_better, minimise
 
-_TOL, _MAX_ITER = 1e-6, 30  # of the search for a step
+_TOL, _MAX_ITER = 1e-5, 30  # of the search for a step
 
 
 class Curved(Iterate):

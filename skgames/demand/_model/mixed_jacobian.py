@@ -19,7 +19,7 @@ from .block_algebra import LU
 from .odds_jacobian import FactoredJacobian, least_share
 
 _RIDGE, _LEAST_RIDGE = 1e-6, 1e-20  # relative and absolute, for collinear scores
-_REFINED = {np.float32: (3e-2, 1e-5), np.float64: (1e-7, 1e-13)}  # likewise
+_REFINED = {np.float32: (3e-2, 1e-5), np.float64: (1e-6, 1e-11)}  # likewise
 _MAX_REFINEMENTS = 4
 
 

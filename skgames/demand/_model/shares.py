@@ -23,6 +23,7 @@ from .stack_shares import Consumers, StackShares
 MAX_RHO = 0.99  # beyond it, the shocks within a nest are all but identical
 _SPREAD_LIMIT = 50.0  # of the root mean square of the consumers' own part of utility
 INVERTED = 1e-12  # the error in log odds that rounding leaves
+_ROUGH = 5e-4  # where a larger one is allowed, linear systems are solved roughly too
 _CHORD = 0.2  # a Jacobian is factored anew once a step leaves more of the error
 _MAX_STEPS, _MAX_HALVINGS = 100, 40
 _LONGEST_STEP = 100.0  # in utility; where choices are all but certain, Newton's is vast
@@ -238,9 +239,7 @@ class Shares:
         odds, steps = self.markets.contrast(log_shares), []
         with np.errstate(all="ignore"):
             for stack, shares in zip(self.markets.stacks, self.stacks, strict=True):
-                jacobian, gap = shares.odds_by_delta, stack.take(odds) - shares.odds
-                solve = jacobian.solve if gap.dtype == float else jacobian.approximate
-                steps.append(solve(gap[:, :, None]))
+                steps.append(shares.solve((stack.take(odds) - shares.odds)[:, :, None]))
         return self.delta + join_rows(steps)[:, 0]
 
     @cached_property
@@ -284,10 +283,11 @@ def _invert(
         return None
     tolerance = (rms * shares.scale) ** 2 * odds.shape[1]
     for _ in range(_MAX_STEPS):
+        shares.rough = rms > _ROUGH
         if (error <= tolerance).all():
             return shares
         fresh, jacobian = jacobian is None, jacobian or shares.odds_by_delta
-        solve = jacobian.solve if fresh else jacobian.approximate
+        solve = shares.solve if fresh else jacobian.approximate
         step, ceiling = solve(gap)[:, :, 0], np.maximum(error, tolerance)
         if fresh:
             step /= np.abs(step / _LONGEST_STEP).max(axis=1, keepdims=True, initial=1.0)

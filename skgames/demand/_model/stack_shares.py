@@ -71,6 +71,7 @@ class StackShares(ABC):
     consumers: Consumers
     delta: np.ndarray  # (T, J)
     scale = 1.0  # 1 / (1 - rho): how fast a log probability rises with its utility
+    rough = False  # whether ``solve`` may approximate
 
     @abstractmethod
     def at(self, delta: np.ndarray) -> "StackShares":
@@ -131,6 +132,11 @@ class StackShares(ABC):
     def curvature_at_fixed_shares(self, weights: np.ndarray) -> np.ndarray:
         """Differentiate ``weights @ log_shares`` twice along ``inverse_slope``."""
 
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        """Return the changes in ``delta`` that move the odds by ``values`` (T, J, k)."""
+        jacobian = self.odds_by_delta
+        return jacobian.approximate(values) if self.rough else jacobian.solve(values)
+
     def cross(self, left: np.ndarray, slopes: np.ndarray | None = None) -> np.ndarray:
         """Return ``sum_i left_ji K_jki slopes_ki``, of shape (T, len(left), J).
 
@@ -163,4 +169,4 @@ class StackShares(ABC):
     @cached_property
     def inverse_slope(self) -> np.ndarray:
         """How ``delta`` moves with ``sigma`` at fixed shares: (T, J, n_sigma)."""
-        return self.odds_by_delta.solve(self.by_sigma[:, -1:] - self.by_sigma[:, :-1])
+        return self.solve(self.by_sigma[:, -1:] - self.by_sigma[:, :-1])

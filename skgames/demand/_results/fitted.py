@@ -65,7 +65,8 @@ class Fitted:
         """A row for each start: how its search ended, and where."""
         only = (self.solution, self.objective)
         ends, objectives = zip(*self.solution.ends or [only], strict=True)
-        params = pd.DataFrame(map(self._reported, ends), columns=self.sample.names)
+        values = np.array([self._reported(end) for end in ends])
+        params = pd.DataFrame(values, columns=self.params.index)
         return pd.concat([starts_table(ends, objective=objectives), params], axis=1)
 
     @cached_property
