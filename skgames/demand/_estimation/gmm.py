@@ -2,10 +2,11 @@
 
 This is the nested fixed point of Berry, Levinsohn and Pakes (1995). The moments are
 linear in ``delta(sigma)`` once ``beta`` is concentrated out, and their exact first and
-second derivatives go to ``levenberg_marquardt``.
+second derivatives go to ``levenberg_marquardt``. With few parameters, ``tensor_method``
+covers most of the way first.
 
-An inversion stops early. The derivatives need the Jacobian of the shares at its end,
-and one more Newton step with that squares its error. Markets are padded to a few sizes.
+An inversion stops early, and the earlier after a long step. The derivatives need the
+Jacobian of the shares at its end, and one more Newton step with that squares its error.
 """
 
 from dataclasses import dataclass, replace
@@ -20,12 +21,11 @@ from .levenberg_marquardt import approach, finish, minimise, minimise_roughly
 from .solution import FAILED_INVERSION, Solution
 from .tensor_method import Curved, leap
 
-_LINEAR = 1e-6  # along a shorter step, delta is linear to within the inversion's error
-_QUADRATIC = 2e-5  # and along one under this, it is quadratic
-_SAME_CURVATURE, _SAME_BEND = 1e-3, 2e-2  # a shorter step hardly changes them
-_BY_STEP, _LOOSEST = 1e-2, 2e-2
 _FEW = 4  # parameters, beyond which all their second derivatives cost too much
-_ROUGH_INVERSION = 2e-4  # the error in log odds in single precision
+_LINEAR, _QUADRATIC = 1e-6, 2e-5  # a shorter last step is predicted, not evaluated
+_SAME_CURVATURE, _SAME_BEND = 1e-3, 2e-2  # a shorter step hardly changes them
+_ROUGH_INVERSION = (2e-4, 2e-2)  # the range of errors in log odds in single precision
+_PER_SQUARED_STEP = 3e-3  # the error allowed, within that range
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class _Problem:
     model: ShareModel
     concentrated: np.ndarray
     log_shares: np.ndarray
-    tolerance: float  # of an inversion, before its last step
+    tolerance: tuple[float, float]  # the range for an inversion, before its last step
     precise: "_Problem | None" = None  # which this one approximates
 
     def in_single_precision(self) -> "_Problem":
@@ -44,12 +44,14 @@ class _Problem:
         return _Problem(model, self.concentrated, log_shares, _ROUGH_INVERSION, self)
 
     def at(
-        self, sigma: np.ndarray, delta: np.ndarray | None, nearby: Shares | None = None, length: float = np.inf
+        self,
+        sigma: np.ndarray,
+        delta: np.ndarray | None,
+        nearby: Shares | None = None,
+        length: float = np.inf,
     ) -> "_DemandIterate | None":
-        """Invert the shares from ``delta``, and evaluate; None if that fails."""
-        tolerance = self.tolerance
-        if self.precise:
-            tolerance = max(tolerance, min(_BY_STEP * length**2, _LOOSEST))
+        """Evaluate after a step of this length; None if the inversion fails."""
+        tolerance = float(np.clip(_PER_SQUARED_STEP * length**2, *self.tolerance))
         shares = self.model.invert(self.log_shares, sigma, delta, nearby, tolerance)
         point = None if shares is None else _DemandIterate(self, sigma, shares)
         return point if point is not None and np.isfinite(point.objective) else None
@@ -95,7 +97,7 @@ class _DemandIterate(Curved):
             return point
         if self.bend is None and length < _SAME_CURVATURE:
             point.curvature = self.curvature
-        elif self.problem.precise:  # the search in double precision has it just once
+        elif self.problem.precise:  # later points in double precision find their own
             point.bend = self.bend
         return point
 
@@ -114,10 +116,10 @@ def fit_gmm(
         delta = model.markets.contrast(log_shares)
         return Solution(delta, linear.beta(delta), sigma, n_iter=1)
     # The gradient is as precise as the inversion, and must be well within sqrt(tol).
-    tolerance = max(np.sqrt(tol) / 1000, INVERTED)
+    error = max(np.sqrt(tol) / 1000, INVERTED)
     padding = Padding(model, log_shares)
     real, concentrated = padding.real, padding.fill(linear.concentrated)
-    problem = _Problem(padding.model, concentrated, padding.log_shares, tolerance)
+    problem = _Problem(padding.model, concentrated, padding.log_shares, (error, error))
     start, first, n_iter = padding.start(delta), None, 0
     if start is None and model.n_terms and max_iter > 1:
         rough = partial(problem.in_single_precision().at, sigma, None)

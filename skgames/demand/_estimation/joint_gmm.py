@@ -5,7 +5,7 @@ alpha)``. The other coefficients of demand, and those of costs, are concentrated
 the stacked equations ``(delta - x alpha, f(costs))``. The method and its stopping rule
 are those of ``levenberg_marquardt``. The Jacobian is exact, and ``secant`` gives the
 rest of the Hessian. That leaves a larger error after the last step than Newton's method
-does, so a converged search takes up to ``_EXTRA`` more, to a tolerance of ``tol / 30``.
+does, so a converged search goes on for a few iterations, to a sharper tolerance.
 
 Costs on their floor do not vary, so where most of them are, the supply moments vanish
 and the objective is spuriously low. The search starts away from that region, and stays
@@ -29,7 +29,8 @@ from .solution import FAILED_INVERSION, UPWARD, JointSolution, Solution
 
 _REACH = 0.5  # of a step, relative to one more than the parameter's size
 _SHORTEST = 1e-8  # shorter steps only creep along a kink that the floor makes
-_SHARPER, _EXTRA = 30, 3
+_SAME_CURVATURE = 1e-3  # after a shorter step, a change of precision hides its effect
+_SHARPER, _EXTRA = 30, 3  # what divides ``tol`` for the last iterations, and how many
 _MAX_DOUBLINGS = 12  # of a start whose margins exceed the prices
 _ROUGH_INVERSION = 2e-5  # the error in log odds in single precision
 
@@ -108,15 +109,17 @@ class _JointIterate(Iterate):
 
     def moved(self, step: np.ndarray, precise: bool = False) -> Self | None:
         problem = (precise and self.problem.precise) or self.problem
-        shares = self.shares
+        shares, length = self.shares, np.abs(step).max()
         floored = (self.costs.values == problem.supply.min_cost).any()
-        if floored and not precise and np.abs(step).max() < _SHORTEST:
+        if floored and not precise and length < _SHORTEST:
             return None
         guess = shares.delta + shares.inverse_slope @ step[: problem.n_sigma]
         point = self.at(problem, self.theta + step, guess, shares)
         if point is None or not point.usable:
             return None
         point._last = Secant(step, self.moments, self.jacobian, self.curvature)
+        if precise and length < _SAME_CURVATURE:
+            point.curvature = self.curvature
         return point
 
     @classmethod

@@ -78,7 +78,11 @@ class MixedLogit(StackShares):
 
     @cached_property
     def odds_by_delta(self) -> OddsJacobian:
-        """The derivative of the log odds."""
+        """The derivative of the log odds.
+
+        A large market's scores are the means, over an agent's choices, of buying at
+        all, of the characteristics and of their squares.
+        """
         by_agent, exp_delta = self._scaled_weights / self._total, self._exp_delta
         overlap = Overlap(
             self._exp_utility, by_agent, exp_delta[..., None], self._factor
@@ -142,7 +146,7 @@ class MixedLogit(StackShares):
         return (xx * by_xx - xp * by_xp - xq * by_xq + alone - ss).mT
 
     def curvature_at_fixed_shares(self, weights: np.ndarray) -> np.ndarray:
-        """Differentiate ``weights @ log_shares`` twice along ``inverse_slope``."""
+        """Sum ``bend_at_fixed_shares`` with these weights, without forming it."""
         x, traits = self.consumers.x.mT, self.consumers.traits.mT
         r, n_terms = self._centred(weights), x.shape[1]
         slope, mean = self._along_inverse

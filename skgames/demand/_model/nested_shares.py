@@ -250,26 +250,26 @@ class NestedLogit(StackShares):
         return blocks, border, corner + own
 
     def bend_at_fixed_shares(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """Average the second derivative of ``P``, over ``P``, among the buyers."""
+        """Average the second derivative of ``P``, over ``P``, among the buyers.
+
+        That of ``log P`` is made of the covariances of the changes within and between
+        nests, and of the change in ``k`` times that within.
+        """
         nests, changes, found = self.nests, self._at_fixed_shares(), []
         moves = [c.within + nests.spread(c.between) for c in changes]
         within = [np.vecdot(self.buyers, c.within) for c in changes]
         for a, b in zip(p, q, strict=True):
             one, other = changes[a], changes[b]
-            spread = nests.sums(self.within * one.within * other.within) / self.scale
-            common = self._nest_choices * (spread + one.between * other.between)
-            common = (self.scale - 1) * spread + common.sum(axis=1, keepdims=True)
+            inner = nests.sums(self.within * one.within * other.within) / self.scale
+            common = self._nest_choices * (inner + one.between * other.between)
+            common = (self.scale - 1) * inner + common.sum(axis=1, keepdims=True)
             bend = np.vecdot(self.buyers, moves[a] * moves[b] - nests.spread(common))
             bend += (one.scale * within[b] + other.scale * within[a]) / self.scale
             found.append(bend)
         return np.stack(found, axis=2)
 
     def curvature_at_fixed_shares(self, weights: np.ndarray) -> np.ndarray:
-        """Differentiate ``weights @ log_shares`` twice along ``inverse_slope``.
-
-        The second derivative of ``log P`` is made of the variances of the changes
-        within and between nests, and of the change in ``k`` times that within.
-        """
+        """Sum ``bend_at_fixed_shares`` with these weights, without forming it."""
         r = weights[:, :, None] * self.buyers
         r_nest, changes = self.nests.sums(r), self._at_fixed_shares()
         on_nests = self._nest_choices * r_nest.sum(axis=1, keepdims=True)

@@ -23,7 +23,7 @@ from .stack_shares import Consumers, StackShares
 MAX_RHO = 0.99  # beyond it, the shocks within a nest are all but identical
 _SPREAD_LIMIT = 50.0  # of the root mean square of the consumers' own part of utility
 INVERTED = 1e-12  # the error in log odds that rounding leaves
-_ROUGH = 5e-4  # where a larger one is allowed, linear systems are solved roughly too
+_ROUGH = 5e-4  # where more error is allowed, linear systems are solved roughly too
 _CHORD = 0.2  # a Jacobian is factored anew once a step leaves more of the error
 _MAX_STEPS, _MAX_HALVINGS = 100, 40
 _LONGEST_STEP = 100.0  # in utility; where choices are all but certain, Newton's is vast
@@ -248,7 +248,7 @@ class Shares:
         return join_rows(stack.inverse_slope for stack in self.stacks)
 
     def inverse_bend(self) -> np.ndarray:
-        """Approximate the derivative of ``inverse_slope``, in a last axis."""
+        """Differentiate ``inverse_slope`` in a last axis; roughly, in large markets."""
         n_sigma, parts = self.inverse_slope.shape[1], []
         p, q = np.nonzero(np.tri(n_sigma))
         for shares in self.stacks:

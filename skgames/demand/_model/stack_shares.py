@@ -133,7 +133,7 @@ class StackShares(ABC):
         """Differentiate ``weights @ log_shares`` twice along ``inverse_slope``."""
 
     def solve(self, values: np.ndarray) -> np.ndarray:
-        """Return the changes in ``delta`` that move the odds by ``values`` (T, J, k)."""
+        """Return the changes in ``delta`` that move the log odds by ``values``."""
         jacobian = self.odds_by_delta
         return jacobian.approximate(values) if self.rough else jacobian.solve(values)
 
