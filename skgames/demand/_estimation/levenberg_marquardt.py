@@ -1,12 +1,12 @@
 """Levenberg and Marquardt's method for the GMM objective ``Q = g'g``.
 
 A step solves ``(H + ridge * D) step = -G'g``. ``G`` is the Jacobian of the moments,
-``D`` the diagonal of ``G'G``, and ``H`` half the Hessian where that is positive
-definite and ``G'G`` elsewhere. The ridge shrinks after a step that lowers ``Q`` and
-grows after one that does not. A line search would not do: near a spread of zero ``G'G``
-is singular, and the direction itself must turn. A parameter on a bound stays there
-while the step points outward. The search stops when a step without a ridge would lower
-``Q`` by less than ``tol * (1 + Q) / 100``.
+``D`` the diagonal of ``G'G``, and ``H = G'G + S`` half the Hessian. Where that is not
+positive definite, the negative eigenvalues of ``S`` are set to zero. The ridge shrinks
+after a step that lowers ``Q`` and grows after one that does not. A line search would
+not do: near a spread of zero ``G'G`` is singular, and the direction itself must turn. A
+parameter on a bound stays there while the step points outward. The search stops when a
+step without a ridge would lower ``Q`` by less than ``tol * (1 + Q) / 100``.
 
 A search from afar covers most of the way in single precision, which is twice as quick.
 Only the steps in double precision that follow decide whether it has converged.
@@ -159,10 +159,12 @@ class _Quadratic:
         room = np.where(gradient > 0, *self._room)
         free = np.abs(room) > _ROUNDING
         basis = np.diag(1 / scale)[:, free]
-        for hessian in (gauss_newton + point.curvature, gauss_newton):
-            values, vectors = np.linalg.eigh(basis.T @ hessian @ basis)
-            if (values > 0).all():
-                break
+        gauss_newton, rest = basis.T @ [gauss_newton, point.curvature] @ basis
+        values, vectors = np.linalg.eigh(gauss_newton + rest)
+        if not (values > 0).all():
+            values, vectors = np.linalg.eigh(rest)
+            convex = vectors * np.maximum(values, 0) @ vectors.T
+            values, vectors = np.linalg.eigh(gauss_newton + convex)
         self._values, self._axes = np.maximum(values, _FLAT), basis @ vectors
         self._along = gradient @ self._axes
         self.gain = self._along @ (self._along / self._values)

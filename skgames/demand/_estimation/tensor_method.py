@@ -3,8 +3,11 @@
 Newton's method expands the objective to second order. Here the moments are expanded
 instead, ``g + G s + H[s, s] / 2``, and a step minimises the sum of their squares within
 a box. Mean utilities are nearly quadratic in the spread of tastes, so this holds much
-further out, and about half as many points are evaluated. The box shrinks after a step
-that does not lower the objective.
+further out, and fewer points are evaluated.
+
+A step that meets the side of the box is not trusted: the other parameters would make up
+for the one held back, and lead to a worse optimum. In its place, and in that of a step
+that does not lower the objective, comes one of ``levenberg_marquardt``.
 
 Source: the tensor-Newton method of Gould, Rees and Scott (2019), *Computational
 Optimization and Applications* 73, with a box where they have a penalty.
@@ -15,8 +18,16 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .levenberg_marquardt import ROUGH_STEP, Domain, Iterate, if_better, minimise
+from .levenberg_marquardt import (
+    ROUGH_STEP,
+    Domain,
+    Iterate,
+    if_better,
+    minimise,
+    minimise_roughly,
+)
 
+_INSIDE = 0.999  # of the reach; a longer step has met the side of the box
 _TOL, _MAX_ITER = 1e-5, 30  # of the search for a step
 
 
@@ -34,23 +45,22 @@ Point = TypeVar("Point", bound=Curved)
 
 def leap(point: Point, domain: Domain, max_iter: int) -> tuple[Point, np.ndarray, int]:
     """Return a point near the optimum, the step left, and the number of iterations."""
-    radius = point.reach
     for n_iter in range(1, max_iter + 1):
-        box = _Box(
-            np.clip([point.theta - radius, point.theta + radius], *domain.bounds)
-        )
-        start = _Expansion(point, 0 * point.theta)
-        end, rest, _ = minimise(start, box, _TOL, _MAX_ITER)
-        step = end.step + rest
-        if not (length := np.abs(step).max()) > ROUGH_STEP:
+        step = _tensor_step(point, domain)
+        if (length := np.abs(step).max()) <= ROUGH_STEP:
             return point, step, n_iter
-        if (trial := if_better(point, step)) is None:
-            radius = length / 2
-        else:
-            point, radius = trial, min(2 * radius, trial.reach)
-            if domain.diverges(point.theta):
-                break
-    return point, 0 * step, n_iter
+        trial = if_better(point, step) if length < _INSIDE * point.reach else None
+        last, point = point, trial or minimise_roughly(point, domain, 1)[0]
+        if point is last or domain.diverges(point.theta):
+            break
+    return point, 0 * point.theta, n_iter
+
+
+def _tensor_step(point: Curved, domain: Domain) -> np.ndarray:
+    ends = [point.theta - point.reach, point.theta + point.reach]
+    box, start = _Box(np.clip(ends, *domain.bounds)), _Expansion(point, 0 * point.theta)
+    end, rest, _ = minimise(start, box, _TOL, _MAX_ITER)
+    return end.step + rest
 
 
 class _Box(NamedTuple):

@@ -248,7 +248,7 @@ class Shares:
         return join_rows(stack.inverse_slope for stack in self.stacks)
 
     def inverse_bend(self) -> np.ndarray:
-        """Differentiate ``inverse_slope`` in a last axis; roughly, in large markets."""
+        """Differentiate ``inverse_slope`` in a last axis; roughly in large markets."""
         n_sigma, parts = self.inverse_slope.shape[1], []
         p, q = np.nonzero(np.tri(n_sigma))
         for shares in self.stacks:

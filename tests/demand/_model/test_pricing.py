@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skgames.demand._model.block_algebra import block_diagonal
+from skgames.demand._model.padding import Padding
 from skgames.demand._model.pricing import equilibrium, margins
 from skgames.demand._model.stack_shares import Ownership
 from skgames.demand._model.substitution import Demand
@@ -93,3 +94,16 @@ def test_derivative_of_the_implied_costs(market, log):
     expected = differences(lambda theta: costs(theta).transformed, theta)
     assert not expected.any(axis=1).all()  # some costs are on the floor
     assert_allclose(costs(theta).jacobian(), expected, atol=1e-6)
+
+
+def test_padding_changes_no_cost(market):
+    demand, owners, _ = market
+    by_price, theta = demand.design.slopes(demand.prices), (demand.beta, demand.sigma)
+    supply = SupplyModel(demand.prices, by_price, owners, np.empty(0), False, -np.inf)
+    padding = Padding(demand.model, demand.evaluated.log)
+    assert not padding.real.all()
+    shares = padding.model.invert(padding.log_shares, demand.sigma)
+    found = Costs(padding.supply(supply), shares, *theta)
+    expected = Costs(supply, demand.evaluated, *theta)
+    assert_allclose(found.values, expected.values)
+    assert_allclose(found.jacobian(), expected.jacobian(), atol=1e-9)

@@ -143,3 +143,8 @@ def test_single_precision_approximates_a_large_market(mass):
         curvature,
         atol=1e-2 * np.abs(curvature).max(),
     )
+    assert_allclose(
+        rough.inverse_bend().T @ on_delta,
+        curvature,
+        atol=1e-2 * np.abs(curvature).max(),
+    )
