@@ -67,7 +67,7 @@ def test_a_spread_out_of_reach_is_not_made_up_for_by_the_other():
 
 
 def test_the_search_leaves_a_saddle_beside_a_spread_of_zero():
-    terms = spreads(0.1, -1)
+    terms = spreads(0.5, -1)
     start = Quadratic(terms, np.array([0.002, 0.01]), [])
     end, step, record = minimise(start, domain(), 1e-8, 15)
     assert record.converged
