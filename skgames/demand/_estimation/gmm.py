@@ -23,9 +23,9 @@ from .tensor_method import Curved, leap
 
 _FEW = 4  # parameters, beyond which all their second derivatives cost too much
 _LINEAR, _QUADRATIC = 1e-6, 2e-5  # a shorter last step is predicted, not evaluated
-_SAME_CURVATURE, _SAME_BEND = 1e-3, 2e-2  # a shorter step hardly changes them
+_SAME_CURVATURE, _SAME_BEND = 1e-3, 5e-2  # a shorter step hardly changes them
 _ROUGH_INVERSION = (2e-4, 2e-2)  # the range of errors in log odds in single precision
-_PER_SQUARED_STEP = 3e-3  # the error allowed, within that range
+_PER_SQUARED_STEP = 1e-3  # the error allowed, within that range
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class _DemandIterate(Curved):
     def hessians(self) -> np.ndarray:
         if self.bend is None:
             self.bend = self.shares.inverse_bend()
-        return np.tensordot(self.problem.concentrated, self.bend, (0, 0))
+        return (self.bend @ self.problem.concentrated).T
 
     @cached_property
     def curvature(self) -> np.ndarray:
@@ -86,7 +86,7 @@ class _DemandIterate(Curved):
     def after(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Predict the mean utilities and their slope after a step."""
         slope = self.shares.inverse_slope
-        turn = 0.0 if self.bend is None else np.tensordot(self.bend, step, 1)
+        turn = 0.0 if self.bend is None else (step @ self.bend).T
         return self.delta + (slope + turn / 2) @ step, slope + turn
 
     def moved(self, step: np.ndarray, precise: bool = False) -> "_DemandIterate | None":

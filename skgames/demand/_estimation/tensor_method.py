@@ -50,8 +50,9 @@ def leap(point: Point, domain: Domain, max_iter: int) -> tuple[Point, np.ndarray
         if (length := np.abs(step).max()) <= ROUGH_STEP:
             return point, step, n_iter
         trial = if_better(point, step) if length < _INSIDE * point.reach else None
-        last, point = point, trial or minimise_roughly(point, domain, 1)[0]
-        if point is last or domain.diverges(point.theta):
+        if (trial := trial or minimise_roughly(point, domain, 1)[0]) is point:
+            break
+        if domain.diverges((point := trial).theta):
             break
     return point, 0 * point.theta, n_iter
 

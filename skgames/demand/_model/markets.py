@@ -35,12 +35,11 @@ class Markets:
         self.codes = np.repeat(np.arange(len(sizes)), sizes)
         self.starts = np.cumsum(sizes) - sizes
         self.stacks = []
-        for size, first, count in zip(
-            *np.unique(sizes, return_index=True, return_counts=True), strict=True
-        ):
+        kinds = np.unique(sizes, return_index=True, return_counts=True)
+        for size, first, count in np.transpose(kinds).tolist():
             step = max(_STACK_ENTRIES // (size * max(size, n_agents)), 1)
             for start in range(first, first + count, step):
-                stop, row = min(start + step, first + count), self.starts[start]
+                stop, row = min(start + step, first + count), int(self.starts[start])
                 rows = slice(row, row + (stop - start) * size)
                 self.stacks.append(Stack(rows, slice(start, stop), size))
 

@@ -248,18 +248,21 @@ class Shares:
         return join_rows(stack.inverse_slope for stack in self.stacks)
 
     def inverse_bend(self) -> np.ndarray:
-        """Differentiate ``inverse_slope`` in a last axis; roughly in large markets."""
+        """Return the second derivatives of ``delta``: (n_sigma, n_sigma, n_rows).
+
+        The shares are held fixed. In large markets these are approximate.
+        """
         n_sigma, parts = self.inverse_slope.shape[1], []
         p, q = np.nonzero(np.tri(n_sigma))
         for shares in self.stacks:
             bend = shares.bend_at_fixed_shares(p, q)
             parts.append(shares.odds_by_delta.approximate(bend[:, -1:] - bend[:, :-1]))
-        found = np.empty((len(self.delta), n_sigma, n_sigma))
-        found[:, p, q] = found[:, q, p] = join_rows(parts)
+        found = np.empty((n_sigma, n_sigma, len(self.delta)))
+        found[p, q] = found[q, p] = join_rows(parts).T
         return found
 
     def inverse_curvature(self, weights: np.ndarray) -> np.ndarray:
-        """Sum ``inverse_bend`` over rows with these weights, without forming it."""
+        """Return ``inverse_bend() @ weights``, without forming the former."""
         parts = []
         for stack, shares in zip(self.markets.stacks, self.stacks, strict=True):
             on_odds = stack.take(weights[:, None])

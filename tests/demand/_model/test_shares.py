@@ -57,7 +57,7 @@ def test_derivatives_of_the_inversion(kind):
         atol=1e-5,
     )
     bend = differences(lambda s: model.invert(shares.log, s).inverse_slope, sigma)
-    assert_allclose(shares.inverse_bend(), bend, atol=1e-4)
+    assert_allclose(shares.inverse_bend(), bend.T, atol=1e-4)
     assert_allclose(shares.inverse_curvature(weights), bend.T @ weights, atol=1e-4)
 
 
@@ -144,7 +144,7 @@ def test_single_precision_approximates_a_large_market(mass):
         atol=1e-2 * np.abs(curvature).max(),
     )
     assert_allclose(
-        rough.inverse_bend().T @ on_delta,
+        rough.inverse_bend() @ on_delta,
         curvature,
         atol=1e-2 * np.abs(curvature).max(),
     )
