@@ -72,7 +72,7 @@ class Cholesky:
         band[:, :: size + 1] += diagonal
         factor, self._solve = lapack.get_lapack_funcs(("potrf", "pbtrs"), [band])
         for matrix in matrices.mT:
-            if factor(matrix, lower=True, overwrite_a=True)[1]:
+            if factor(matrix, True, True, True)[1]:  # lower, clean and in place
                 matrix[...] = np.nan
         self._band = band.reshape(count * size, size + 1).T
 

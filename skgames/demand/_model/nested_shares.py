@@ -109,7 +109,7 @@ class NestedLogit(StackShares):
         self._per_agent = exp_inclusive / (self._total * self._sums)
         self._weighted = self._per_agent * consumers.weights[:, None]
         by_row = nests.spread(self._weighted)
-        self._factor = np.vecdot(by_row, tastes.exp_relative)[..., None]
+        self._factor = _dot(by_row, tastes.exp_relative)[..., None]
         if consumers.abstaining is not None:
             self._factor[:, -1, 0] += consumers.abstaining * np.exp(self._peak[:, 0, 0])
 
@@ -163,7 +163,7 @@ class NestedLogit(StackShares):
     def by_sigma(self) -> np.ndarray:
         """The derivative of the log shares in ``sigma``, and in ``rho``."""
         moves = (c.within + self.nests.spread(c.between) for c in self._changes)
-        return np.stack([np.vecdot(self.buyers, move) for move in moves], axis=2)
+        return np.stack([_dot(self.buyers, move) for move in moves], axis=2)
 
     @cached_property
     def odds_by_delta(self) -> FactoredJacobian:
@@ -209,7 +209,7 @@ class NestedLogit(StackShares):
             moved = net * choices[:, :-1] + scale * margins
             moved -= ownership @ ((self.choices * choices)[:, :-1] * margins)
             moved -= siblings @ (nested[:, :-1] * margins)
-            found[:, :, p] = np.vecdot(weighted, moved)
+            found[:, :, p] = _dot(weighted, moved)
         return found
 
     def hessian(
@@ -257,13 +257,13 @@ class NestedLogit(StackShares):
         """
         nests, changes, found = self.nests, self._at_fixed_shares(), []
         moves = [c.within + nests.spread(c.between) for c in changes]
-        within = [np.vecdot(self.buyers, c.within) for c in changes]
+        within = [_dot(self.buyers, c.within) for c in changes]
         for a, b in zip(p, q, strict=True):
             one, other = changes[a], changes[b]
             inner = nests.sums(self.within * one.within * other.within) / self.scale
             common = self._nest_choices * (inner + one.between * other.between)
             common = (self.scale - 1) * inner + common.sum(axis=1, keepdims=True)
-            bend = np.vecdot(self.buyers, moves[a] * moves[b] - nests.spread(common))
+            bend = _dot(self.buyers, moves[a] * moves[b] - nests.spread(common))
             bend += (one.scale * within[b] + other.scale * within[a]) / self.scale
             found.append(bend)
         return np.stack(found, axis=2)
@@ -334,3 +334,8 @@ class NestedLogit(StackShares):
         found *= self._tastes.exp_relative
         found *= by_row
         return found
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Sum products over agents; ``vecdot`` would call BLAS for each short row."""
+    return np.einsum("tji,tji->tj", left, right)

@@ -23,7 +23,7 @@ from .stack_shares import Consumers, StackShares
 MAX_RHO = 0.99  # beyond it, the shocks within a nest are all but identical
 _SPREAD_LIMIT = 50.0  # of the root mean square of the consumers' own part of utility
 INVERTED = 1e-12  # the error in log odds that rounding leaves
-_ROUGH = 5e-4  # where more error is allowed, linear systems are solved roughly too
+_ROUGH = 5e-4  # a larger tolerance asks for speed before accuracy
 _CHORD = 0.2  # a Jacobian is factored anew once a step leaves more of the error
 _MAX_STEPS, _MAX_HALVINGS = 100, 40
 _LONGEST_STEP = 100.0  # in utility; where choices are all but certain, Newton's is vast
@@ -82,7 +82,8 @@ class ShareModel:
         """Find the ``delta`` that gives these log shares; None if that fails.
 
         The first steps use the Jacobians of ``nearby``, if given. ``tolerance`` bounds
-        each market's root mean square error in the log odds, times ``1 - rho``.
+        each market's root mean square error in the log odds, times ``1 - rho``. One
+        above ``_ROUGH`` holds only on average, and makes the derivatives approximate.
         """
         odds, found = self.markets.contrast(log_shares), []
         with np.errstate(all="ignore"):
@@ -287,7 +288,7 @@ def _invert(
     tolerance = (rms * shares.scale) ** 2 * odds.shape[1]
     for _ in range(_MAX_STEPS):
         shares.rough = rms > _ROUGH
-        if (error <= tolerance).all():
+        if (error.mean() if shares.rough else error.max()) <= tolerance:
             return shares
         fresh, jacobian = jacobian is None, jacobian or shares.odds_by_delta
         solve = shares.solve if fresh else jacobian.approximate
