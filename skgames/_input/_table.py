@@ -48,13 +48,16 @@ class Table:
         indexed: bool = False,
         screened: bool = False,
     ) -> None:
-        self.frame = frame
+        self._hold(frame)
         self.label = label
         self.flat = flat
         self.indexed = indexed
         self.screened = screened
-        self.names: list[str] = list(frame.columns)
-        self.index = frame.index
+
+    def _hold(self, frame: pd.DataFrame) -> None:
+        self.frame, self.index = frame, frame.index
+        self.names: list[str] = frame.columns.tolist()
+        self._dtypes: dict[str, object] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -67,7 +70,7 @@ class Table:
     def with_frame(self, frame: pd.DataFrame) -> Self:
         """Return the same kind of table, with other contents."""
         table = copy(self)
-        table.frame, table.names, table.index = frame, list(frame.columns), frame.index
+        table._hold(frame)
         return table
 
     def rows(self, mask: np.ndarray) -> str:
@@ -156,9 +159,9 @@ class Table:
         does text of whole numbers if some have leading zeros, or if there are at most
         ``digits`` of them, which the column's role decides.
         """
-        column = self.frame[name]
-        if _is_plain(column.dtype):
+        if self._are_plain([name]):
             return False
+        column = self.frame[name]
         categorical = isinstance(column.dtype, pd.CategoricalDtype) or _is_coded(column)
         if not self.is_text(name):
             if not categorical:
@@ -202,9 +205,9 @@ class Table:
 
     def numeric(self, names: Sequence[str], *, allow_nan: bool = False) -> np.ndarray:
         """Return new finite floats of shape (n_rows, len(names))."""
-        block = self.frame.take(list(map(self.frame.columns.get_loc, names)), axis=1)
-        if all(map(_is_plain, block.dtypes)):
-            values = block.to_numpy(dtype=float)  # the usual case, far quicker at once
+        if self._are_plain(names):  # the usual case, far quicker at once
+            positions = list(map(self.frame.columns.get_loc, names))
+            values = self.frame.take(positions, axis=1).to_numpy(dtype=float)
             ends = np.array([values.min(axis=0), values.max(axis=0)])
             if np.isfinite(ends).all():
                 for name, column, (low, high) in zip(
@@ -296,6 +299,11 @@ class Table:
         position = {label: code for code, label in enumerate(labels)}
         known = np.array([position.get(level, -1) for level in levels.tolist()])
         return known[codes], levels[known < 0]
+
+    def _are_plain(self, names: Iterable[str]) -> bool:
+        if not self._dtypes:
+            self._dtypes = dict(zip(self.names, self.frame.dtypes, strict=True))
+        return all(_is_plain(self._dtypes[name]) for name in names)
 
     def _plain(self, name: str) -> pd.Series:
         column = self.frame[name]

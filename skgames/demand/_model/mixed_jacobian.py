@@ -19,7 +19,7 @@ from .block_algebra import LU
 from .odds_jacobian import FactoredJacobian, least_share
 
 _RIDGE, _LEAST_RIDGE = 1e-6, 1e-20  # relative and absolute, for collinear scores
-_REFINED = {np.float32: (3e-2, 1e-5), np.float64: (1e-6, 1e-11)}  # likewise
+_REFINED = {np.float32: (3e-2, 3e-4), np.float64: (1e-6, 1e-11)}  # likewise
 _MAX_REFINEMENTS = 4
 
 
@@ -75,7 +75,10 @@ class IterativeJacobian:
         if self._factored is None:
             found = self.approximate(values, transposed)
             relative, absolute = _REFINED[found.dtype.type]
-            enough = relative * np.abs(found).max(axis=1, keepdims=True) + absolute
+            size = np.abs(found).max(axis=1, keepdims=True)
+            if size.max() <= absolute:
+                return found
+            enough = relative * size + absolute
             for _ in range(_MAX_REFINEMENTS):
                 residual = values - self._overlap.multiply(found, transposed)
                 found += (correction := self.approximate(residual, transposed))
