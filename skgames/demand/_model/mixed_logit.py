@@ -12,6 +12,7 @@ products.
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -78,21 +79,15 @@ class MixedLogit(StackShares):
 
     @cached_property
     def odds_by_delta(self) -> OddsJacobian:
-        """The derivative of the log odds.
-
-        A large market's scores are the means, over an agent's choices, of buying at
-        all, of the characteristics and of their squares.
-        """
+        """The derivative of the log odds."""
         by_agent, exp_delta = self._scaled_weights / self._total, self._exp_delta
         overlap = Overlap(
             self._exp_utility, by_agent, exp_delta[..., None], self._factor
         )
         if not self._is_large:
             return overlap.factored()
-        buying = 1 - self._exp_utility[:, -1:] * exp_delta[:, -1:, None] / self._total
-        scores = np.concatenate([buying, self._mean_x], axis=1)
-        moments = (scores * self.consumers.weights[:, None]) @ scores.mT
-        return IterativeJacobian(overlap, moments, self._over_buyers(scores))
+        moments = (self._scores * self.consumers.weights[:, None]) @ self._scores.mT
+        return IterativeJacobian(overlap, moments, self._among_buyers[2])
 
     @property
     def inclusive_value(self) -> np.ndarray:
@@ -102,11 +97,10 @@ class MixedLogit(StackShares):
     @cached_property
     def by_sigma(self) -> np.ndarray:
         """The derivative of the log shares in ``sigma``."""
-        x, traits = self.consumers.x.mT, self.consumers.traits.mT
-        if not x.shape[1]:
-            return x.mT
-        by_x, mean = _at_once(self._over_buyers, [traits, self._mean_feature.mT])
-        return (x * by_x - mean).mT
+        if not (x := self.consumers.x).shape[2]:
+            return x
+        traits, mean = self._among_buyers[:2]
+        return (x.mT * traits - mean).mT
 
     def conditions_by_sigma(self, pricing: Pricing) -> np.ndarray:
         """Use that ``log P_ji`` moves by ``slope_j + x_j traits_i - mean_i``."""
@@ -134,22 +128,22 @@ class MixedLogit(StackShares):
         are over an agent's choices. At fixed shares, ``f - m`` averages to zero.
         """
         x, a = self.consumers.x.mT, self.consumers.traits.mT
-        slope, mean = self._along_inverse
+        slope = self._slope
         xp, xq, sp, sq = x[:, p], x[:, q], slope[:, p], slope[:, q]
+        terms = [slope, xx := xp * xq, xp * sq, xq * sp, ss := sp * sq]
+        mean, by_aa, by_ap, by_aq, alone = _at_once(self._over_choices, terms)
+        mean += self._mean_feature.mT
         ap, aq, mp, mq = a[:, p], a[:, q], mean[:, p], mean[:, q]
-        xx, ss, aa = xp * xq, sp * sq, ap * aq
-        terms = [xx, xp * sq, xq * sp, ss]
-        by_aa, by_ap, by_aq, alone = _at_once(self._over_choices, terms)
-        rest = 2 * mp * mq - aa * by_aa - ap * by_ap - aq * by_aq - alone
-        terms = [aa, ap * mq, aq * mp, rest]
+        rest = 2 * mp * mq - ap * (aq * by_aa + by_ap) - aq * by_aq - alone
+        terms = [ap * aq, ap * mq, aq * mp, rest]
         by_xx, by_xp, by_xq, alone = _at_once(self._over_buyers, terms)
         return (xx * by_xx - xp * by_xp - xq * by_xq + alone - ss).mT
 
     def curvature_at_fixed_shares(self, weights: np.ndarray) -> np.ndarray:
         """Sum ``bend_at_fixed_shares`` with these weights, without forming it."""
         x, traits = self.consumers.x.mT, self.consumers.traits.mT
-        r, n_terms = self._centred(weights), x.shape[1]
-        slope, mean = self._along_inverse
+        r, n_terms, slope = self._centred(weights), x.shape[1], self._slope
+        mean = self._mean_feature.mT + self._over_choices(slope)
         by_agent = np.concatenate([x, slope], axis=1) @ r
         weighted = traits * by_agent[:, :n_terms] + by_agent[:, n_terms:]
         by_row = (r @ np.concatenate([traits, np.ones_like(self._total)], 1).mT).mT
@@ -219,22 +213,31 @@ class MixedLogit(StackShares):
         return blocks
 
     @property
-    def _along_inverse(self) -> tuple[np.ndarray, np.ndarray]:
-        """How ``delta`` and each agent's mean utility move, with a row per term."""
+    def _slope(self) -> np.ndarray:
+        """``inverse_slope`` with the outside good, of shape (T, n_terms, J + 1)."""
         slope = np.zeros_like(self.consumers.x.mT)
         slope[:, :, :-1] = self.inverse_slope.mT
-        return slope, self._mean_feature.mT + self._over_choices(slope)
+        return slope
 
     @cached_property
     def _mean_feature(self) -> np.ndarray:
         traits = self.consumers.traits
-        return traits * self._mean_x[:, : traits.shape[2]].mT
+        return traits * self._scores[:, : traits.shape[2]].mT
 
     @cached_property
-    def _mean_x(self) -> np.ndarray:
-        """Each agent's mean ``x``; in a large market, followed by its mean square."""
+    def _scores(self) -> np.ndarray:
+        """Each agent's mean ``x``; in a large market, of ``x^2`` and of buying too."""
         x = self.consumers.x.mT
-        return self._over_choices(np.concatenate([x, x**2], 1) if self._is_large else x)
+        if self._is_large:
+            x = np.concatenate([x, x**2, np.ones_like(x[:, :1])], axis=1)
+            x[:, -1, -1] = 0
+        return self._over_choices(x)
+
+    @cached_property
+    def _among_buyers(self) -> list[np.ndarray]:
+        """The buyers' means of the traits, of ``_mean_feature`` and of the scores."""
+        terms = [self.consumers.traits.mT, self._mean_feature.mT, self._scores]
+        return _at_once(self._over_buyers, terms if self._is_large else terms[:2])
 
     @property
     def _is_large(self) -> bool:
@@ -244,7 +247,8 @@ class MixedLogit(StackShares):
 
 def _at_once(
     average: Callable[[np.ndarray], np.ndarray], terms: list[np.ndarray]
-) -> np.ndarray:
-    """Average terms of one shape in a single pass over all rows and agents."""
+) -> list[np.ndarray]:
+    """Average several terms in a single pass over all rows and agents."""
     means = average(np.concatenate(terms, axis=1))
-    return means.reshape(len(means), len(terms), -1, means.shape[2]).swapaxes(0, 1)
+    ends = accumulate((term.shape[1] for term in terms), initial=0)
+    return [means[:, start:stop] for start, stop in pairwise(ends)]
