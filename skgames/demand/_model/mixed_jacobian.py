@@ -21,6 +21,7 @@ from .odds_jacobian import FactoredJacobian, least_share
 _RIDGE, _LEAST_RIDGE = 1e-6, 1e-20  # relative and absolute, for collinear scores
 _REFINED = {np.float32: (3e-2, 3e-4), np.float64: (1e-6, 1e-11)}  # likewise
 _MAX_REFINEMENTS = 4
+_ONE_BY_ONE = 4  # so few vectors are multiplied faster singly than as a matrix
 
 
 class Overlap(NamedTuple):
@@ -44,7 +45,10 @@ class Overlap(NamedTuple):
         outside = -values.sum(axis=1, keepdims=True) * transposed
         full = np.concatenate([values, outside], axis=1).mT
         full = full / self.factor.mT if transposed else full * self.exp_delta.mT
-        means = self.exp_utility @ (full @ self.exp_utility * self.by_agent).mT
+        groups = full[:, :, None] if full.shape[1] <= _ONE_BY_ONE else full[:, None]
+        matrix = self.exp_utility[:, None]
+        means = (groups @ matrix * self.by_agent[:, None]) @ matrix.mT
+        means = means.reshape(full.shape).mT
         if transposed:
             return values - (means * self.exp_delta)[:, :-1]
         means /= self.factor
