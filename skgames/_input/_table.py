@@ -54,11 +54,6 @@ class Table:
         self.indexed = indexed
         self.screened = screened
 
-    def _hold(self, frame: pd.DataFrame) -> None:
-        self.frame, self.index = frame, frame.index
-        self.names: list[str] = frame.columns.tolist()
-        self._dtypes: dict[str, object] = {}
-
     def __len__(self) -> int:
         return len(self.frame)
 
@@ -299,6 +294,11 @@ class Table:
         position = {label: code for code, label in enumerate(labels)}
         known = np.array([position.get(level, -1) for level in levels.tolist()])
         return known[codes], levels[known < 0]
+
+    def _hold(self, frame: pd.DataFrame) -> None:
+        self.frame, self.index = frame, frame.index
+        self.names: list[str] = frame.columns.tolist()
+        self._dtypes: dict[str, object] = {}
 
     def _are_plain(self, names: Iterable[str]) -> bool:
         if not self._dtypes:

@@ -10,7 +10,7 @@ from .tolerances import COLLINEAR, LOADS
 
 def column_norms(design: np.ndarray) -> np.ndarray:
     """Return the length of each column; 1 for a column of zeros, so that it divides."""
-    norms = np.sqrt(np.einsum("ij,ij->j", design, design))
+    norms = np.linalg.norm(design, axis=0)
     return np.where(norms > 0, norms, 1.0)
 
 

@@ -7,6 +7,7 @@ covers most of the way first.
 
 An inversion stops early, and the earlier after a long step. The derivatives need the
 Jacobian of the shares at its end, and one more Newton step with that squares its error.
+Predicting the search's last step leaves the standard errors right to about five digits.
 """
 
 from dataclasses import dataclass, replace

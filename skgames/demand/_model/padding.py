@@ -43,7 +43,10 @@ class Padding:
         return None if delta is None else self.fill(delta, self._unsold)
 
     def supply(self, supply: SupplyModel) -> SupplyModel:
-        """Extend the supply side. An added product copies its market's last slope."""
+        """Extend the supply side, with no weight on an added product's profit.
+
+        Such a product copies its market's last slope in the price, to have a margin.
+        """
         by_market = chain(*(zip(o.matrix, o.firms, strict=True) for o in supply.owners))
         owners = []
         for _, markets, size in self.model.markets.stacks:
@@ -51,11 +54,8 @@ class Padding:
             firms = np.empty(matrices.shape[:2], int)
             for t, (matrix, codes) in zip(range(len(firms)), by_market, strict=False):
                 n = len(codes)
-                matrices[t, :n, :n], firms[t, :n], firms[t, n:] = (
-                    matrix,
-                    codes,
-                    codes[0],
-                )
+                matrices[t, :n, :n] = matrix
+                firms[t, :n], firms[t, n:] = codes, codes[0]
             owners.append(Ownership(matrices, firms))
         by_price = supply.by_price[np.cumsum(self.real) - 1]
         return replace(supply, by_price=by_price, owners=owners, real=self.real)

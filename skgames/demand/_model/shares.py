@@ -24,7 +24,7 @@ MAX_RHO = 0.99  # beyond it, the shocks within a nest are all but identical
 _SPREAD_LIMIT = 50.0  # of the root mean square of the consumers' own part of utility
 INVERTED = 1e-12  # the error in log odds that rounding leaves
 _ROUGH = 5e-4  # a larger tolerance asks for speed before accuracy
-_CHORD = 0.3  # a Jacobian is factored anew once a step leaves more of the error
+_CHORD, _ROUGH_CHORD = 0.2, 0.3  # a step that leaves more error gets a new Jacobian
 _MAX_STEPS, _MAX_HALVINGS = 100, 40
 _LONGEST_STEP = 100.0  # in utility; where choices are all but certain, Newton's is vast
 _WHOLE = 1e-6  # weights whose sum is this close to one leave nobody out
@@ -286,9 +286,10 @@ def _invert(
     if not np.isfinite(error).all():
         return None
     tolerance = (rms * shares.scale) ** 2 * odds.shape[1]
+    rough, chord = (True, _ROUGH_CHORD) if rms > _ROUGH else (False, _CHORD)
     for _ in range(_MAX_STEPS):
-        shares.rough = rms > _ROUGH
-        if (error.mean() if shares.rough else error.max()) <= tolerance:
+        shares.rough = rough
+        if (error.mean() if rough else error.max()) <= tolerance:
             return shares
         fresh, jacobian = jacobian is None, jacobian or shares.odds_by_delta
         solve = shares.solve if fresh else jacobian.approximate
@@ -298,7 +299,7 @@ def _invert(
         for _ in range(_MAX_HALVINGS if fresh else 1):
             trial = evaluate(shares.at(shares.delta + step))
             if (better := trial[2] <= ceiling).all():
-                if (trial[2] > np.maximum(_CHORD**2 * error, tolerance)).any():
+                if (trial[2] > np.maximum(chord**2 * error, tolerance)).any():
                     jacobian = None
                 shares, gap, error = trial
                 break
