@@ -226,11 +226,8 @@ class MixedLogit(StackShares):
 
     @cached_property
     def _scores(self) -> np.ndarray:
-        """Each agent's mean ``x``; in a large market, of ``x^2`` and of buying too."""
-        x = self.consumers.x.mT
-        if self._is_large:
-            x = np.concatenate([x, x**2, np.ones_like(x[:, :1])], axis=1)
-            x[:, -1, -1] = 0
+        """Each agent's mean ``x``; in a large market, of all the ``powers``."""
+        x = self.consumers.powers if self._is_large else self.consumers.x.mT
         return self._over_choices(x)
 
     @cached_property

@@ -8,6 +8,7 @@ Derivatives of ``log s_j`` are then averages of those of ``log P_ji`` over the b
 
 from abc import ABC, abstractmethod
 from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,13 +22,23 @@ def safe_utility(dtype: np.dtype) -> float:
     return float(np.log(np.finfo(dtype).max)) / 4.5
 
 
-class Consumers(NamedTuple):
+@dataclass(frozen=True)
+class Consumers:
     """What shares depend on, apart from the parameters."""
 
     x: np.ndarray  # (T, J + 1, n_terms), zero for the outside good
     traits: np.ndarray  # (T, I, n_terms)
     weights: np.ndarray  # (T, I)
     abstaining: np.ndarray | None  # (T,): the mass that importance weights leave out
+
+    @cached_property
+    def powers(self) -> np.ndarray:
+        """Rows of ``x``, its squares apart from dummies', and ones: (T, r, J + 1)."""
+        x = self.x.mT
+        varied = ((x != 0) & (x != x.max(axis=(0, 2), keepdims=True))).any(axis=(0, 2))
+        found = np.concatenate([x, x[:, varied] ** 2, np.ones_like(x[:, :1])], axis=1)
+        found[:, -1, -1] = 0  # as all are for the outside good
+        return found
 
 
 class Ownership:
