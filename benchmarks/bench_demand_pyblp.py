@@ -33,7 +33,7 @@ COSTS = ["log_hpwt", "air", "log_mpg", "log_space", "trend"]
 # The estimates of Berry, Levinsohn and Pakes (1995), as in pyblp's tutorial.
 CAR_SIGMA, CAR_PI = [3.612, 4.628, 1.818, 1.050, 2.056], -43.501
 
-PYBLP_SECONDS = 30  # it is run again until it has had this long
+TURN, TOTAL = 3, 60  # the seconds of our fits in each turn, and of pyblp's in all
 SQUAREM = pyblp.Iteration("squarem", {"atol": 1e-12})
 NEWTON = pyblp.Iteration("hybr", {"xtol": 1e-12}, compute_jacobian=True)
 BFGS = pyblp.Optimization("bfgs", {"gtol": 1e-5})
@@ -208,11 +208,11 @@ MODELS = {
 
 def in_turns(fit, solve):
     """Return the mean time and the result of each, so that both meet the same load."""
-    ours, theirs = [], []
-    while sum(seconds for seconds, _ in theirs) < PYBLP_SECONDS:
-        ours.append(cpu_seconds(fit, 5))
+    repeat = max(round(TURN / cpu_seconds(fit)[0]), 1)
+    ours, theirs = [cpu_seconds(fit, 1) for _ in range(repeat)], []
+    while sum(seconds for seconds, _ in theirs) < TOTAL:
         theirs.append(cpu_seconds(solve, 1))
-    ours.append(cpu_seconds(fit, 5))
+        ours += [cpu_seconds(fit, 1) for _ in range(repeat)]
     return [(np.mean([s for s, _ in runs]), runs[-1][1]) for runs in (ours, theirs)]
 
 

@@ -277,20 +277,22 @@ class StandardErrorsMixin:
     @property
     def covariance_(self) -> pd.DataFrame:
         """Covariance matrix of ``params_``, computed on first access."""
-        check_is_fitted(self)
-        covariance, names = wald_covariance(self.conf_set_), self.conf_set_.names
-        if covariance is None:
-            raise AttributeError(
-                "This fit has no valid standard errors. Use conf_set_ "
-                f"({self.conf_set_.method})."
-            )
+        covariance, names = self._covariance(), self.conf_set_.names
         return pd.DataFrame(covariance, index=names, columns=names, copy=True)
 
     @property
     def std_errors_(self) -> pd.Series:
         """Standard errors of ``params_``; infinite where the data say nothing."""
-        covariance = self.covariance_
-        return pd.Series(np.sqrt(np.diag(covariance)), index=covariance.index)
+        return pd.Series(np.sqrt(np.diag(self._covariance())), self.conf_set_.names)
+
+    def _covariance(self) -> np.ndarray:
+        check_is_fitted(self)
+        if (covariance := wald_covariance(self.conf_set_)) is None:
+            raise AttributeError(
+                "This fit has no valid standard errors. Use conf_set_ "
+                f"({self.conf_set_.method})."
+            )
+        return covariance
 
     def wald_test(self, restrictions: str | Sequence[str] | ParamFunction) -> WaldTest:
         """Test restrictions on the parameters, where there are standard errors.

@@ -1,7 +1,6 @@
 """Rows in groups, in batches and on grids."""
 
 import numpy as np
-from numpy.typing import DTypeLike
 from scipy import sparse
 
 _CONSTANT = 1e-11  # a smaller deviation, relative to the mean, is rounding error
@@ -22,12 +21,10 @@ def standardize(
     return centered * reciprocal(spread)[segment], mean, spread
 
 
-def membership(
-    codes: np.ndarray, size: int, dtype: DTypeLike = float
-) -> sparse.csc_array:
+def membership(codes: np.ndarray, size: int) -> sparse.csc_array:
     """Return the matrix (size, n_rows) with a one where a row is in a group."""
     n_rows = len(codes)
-    entries = np.ones(n_rows, dtype), codes, np.arange(n_rows + 1)
+    entries = np.ones(n_rows), codes, np.arange(n_rows + 1)
     return sparse.csc_array(entries, (size, n_rows))
 
 

@@ -115,6 +115,7 @@ def read_sample(
 
     With ``market_prior``, a prior keeps the markets' own effects finite.
     """
+    table = table.with_frame(table.frame.copy())  # it is kept, and quicker to read
     check_terms(specification.names)
     codes, levels = np.empty((len(table), len(specification.absorb)), dtype=int), []
     for k, name in enumerate(specification.absorb):
@@ -151,7 +152,7 @@ def read_sample(
         sales.counts(rows),
         shares,
         sales.are_shares,
-        table.with_frame(table.frame.copy()),
+        table,
     )
     n_spare = 0
     if specification.supply is not None:

@@ -154,7 +154,7 @@ class _Quadratic:
         self._reach, self._room = point.reach, bounds - point.theta
         jacobian = point.jacobian
         gradient, gauss_newton = point.moments @ jacobian, jacobian.T @ jacobian
-        diagonal = np.diag(gauss_newton)
+        diagonal = gauss_newton.diagonal()
         scale = np.sqrt(diagonal + _LEAST_SCALE * diagonal.mean() + _FLAT)
         room = np.where(gradient > 0, *self._room)
         free = np.abs(room) > _ROUNDING
@@ -172,4 +172,5 @@ class _Quadratic:
     def step(self, ridge: float) -> np.ndarray:
         """Return the step, cut to the point's reach and to the bounds."""
         step = -self._axes @ (self._along / (self._values + ridge))
-        return np.clip(step / max(np.abs(step / self._reach).max(), 1.0), *self._room)
+        step /= np.abs(step / self._reach).max(initial=1.0)
+        return np.minimum(np.maximum(step, self._room[0]), self._room[1])

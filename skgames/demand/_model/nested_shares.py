@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.groups import membership
 from .odds_jacobian import FactoredJacobian, least_share
 from .stack_shares import Consumers, Ownership, Pricing, StackShares, safe_utility
 
@@ -25,7 +24,7 @@ class Nests:
 
     def __init__(self, labels: np.ndarray) -> None:
         """Number the nests, given the products' ``labels`` of shape (T, J)."""
-        labels = np.pad(labels + 1, ((0, 0), (0, 1)))
+        labels = np.concatenate([labels + 1, 0 * labels[:, :1]], axis=1)
         same = labels[:, :, None] == labels[:, None, :]
         self.same = same.astype("f")  # (T, J + 1, J + 1): one where two share a nest
         leader = same.argmax(axis=2)
@@ -34,12 +33,11 @@ class Nests:
         self.empty = (np.arange(n_nests) >= counts[:, -1:])[..., None]  # (T, H, 1)
         codes = np.take_along_axis(counts, leader, axis=1) - 1
         self._index = codes + n_nests * np.arange(n_markets)[:, None]
-        self._members = membership(self._index.ravel(), n_markets * n_nests, "f")
+        self._members = (codes[:, None] == np.arange(n_nests)[:, None]).astype("f")
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Sum ``values`` (T, J + 1, I) by nest, to the shape (T, H, I)."""
-        flat = values.reshape(self._index.size, -1)
-        return (self._members @ flat).reshape(*self._shape, -1)
+        return self._members @ values
 
     def largest(self, values: np.ndarray) -> np.ndarray:
         """Return the largest of ``values`` (T, J + 1, I) by nest; -inf if empty."""
@@ -181,8 +179,9 @@ class NestedLogit(StackShares):
         bought = by_row * nests.spread(nest_delta * self._weighted)
         choices = by_row * nests.spread(nest_delta * self._per_agent)
         within = by_row * nests.spread((self.scale - 1) / self._sums)
-        overlap = bought @ choices.mT
-        overlap += nests.same * (bought @ within.mT)
+        overlap = bought @ within.mT
+        overlap *= nests.same
+        overlap += bought @ choices.mT
         shares = exp_delta * self._factor * nests.spread(nest_delta)
         return FactoredJacobian(overlap, shares)
 

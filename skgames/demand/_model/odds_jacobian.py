@@ -41,7 +41,7 @@ class FactoredJacobian:
 
     def __init__(self, overlap: np.ndarray, shares: np.ndarray) -> None:
         np.einsum("tjj->tj", overlap)[...] = 0
-        diagonal = (overlap @ np.ones_like(shares))[:, :, 0]
+        diagonal = np.einsum("tjk->tj", overlap)
         diagonal[np.arange(len(shares)), shares[:, :, 0].argmax(axis=1)] *= 2
         self._factors, self._shares = Cholesky(diagonal, overlap), shares
 

@@ -102,7 +102,10 @@ class ShareModel:
         x, traits, weights = (
             a.astype("f") for a in (self.x, self.traits, self.weights)
         )
-        return replace(self, x=x, traits=traits, weights=weights)
+        rough = replace(self, x=x, traits=traits, weights=weights)
+        if self.nests is not None:
+            vars(rough)["_nests"] = self._nests  # they serve in any precision
+        return rough
 
     def diverges(self, sigma: np.ndarray) -> bool:
         """Tell whether tastes are so spread out that the logit shock plays no part."""
@@ -286,10 +289,11 @@ def _invert(
     if not np.isfinite(error).all():
         return None
     tolerance = (rms * shares.scale) ** 2 * odds.shape[1]
-    rough, chord = (True, _ROUGH_CHORD) if rms > _ROUGH else (False, _CHORD)
+    rough = rms > _ROUGH
+    chord, worst = (_ROUGH_CHORD, np.mean) if rough else (_CHORD, np.max)
     for _ in range(_MAX_STEPS):
         shares.rough = rough
-        if (error.mean() if rough else error.max()) <= tolerance:
+        if worst(error) <= tolerance:
             return shares
         fresh, jacobian = jacobian is None, jacobian or shares.odds_by_delta
         solve = shares.solve if fresh else jacobian.approximate
@@ -299,7 +303,7 @@ def _invert(
         for _ in range(_MAX_HALVINGS if fresh else 1):
             trial = evaluate(shares.at(shares.delta + step))
             if (better := trial[2] <= ceiling).all():
-                if (trial[2] > np.maximum(chord**2 * error, tolerance)).any():
+                if worst(trial[2] / np.maximum(chord**2 * error, tolerance)) > 1:
                     jacobian = None
                 shares, gap, error = trial
                 break
