@@ -11,20 +11,22 @@ Speed beside pyblp
 Both packages go from one start to the same optimum, standard errors included. pyblp 1.3.0
 has the fastest settings that we found: each inversion starts from the last and stops at
 1e-12, by Newton's method where there are nests, and no Hessian is checked at the end. The
-ranges are over two runs, on a machine about 2.5 times slower than that of the other figures.
+two run in turns until pyblp has had a minute, and each time is a mean. The ranges are over
+up to three runs, on a machine about 2.5 times slower than that of the other figures.
 
-================================ ============== ============== ============ ================
+================================ ============== ============== ============ ======
 Model                            Ours           pyblp          Speed-up     Target
-================================ ============== ============== ============ ================
-Nevo's full model                0.22 to 0.24 s 57 to 65 s     264 to 266   100
-Automobiles, demand              0.25 to 0.31 s 4.5 to 5.0 s   16 to 18     25, missed
-Automobiles, with supply         1.8 to 2.2 s   39 to 44 s     19.7 to 21.9 20, met in one
-Random-coefficients nested logit 0.16 to 0.17 s 11.7 to 13.1 s 72 to 79     100, missed
-================================ ============== ============== ============ ================
+================================ ============== ============== ============ ======
+Nevo's full model                0.22 s         65 s           290          100
+Automobiles, demand              0.13 to 0.15 s 3.6 to 3.8 s   25.6 to 29.3 25
+Automobiles, with supply         1.1 to 1.3 s   35 to 38 s     29 to 31     20
+Random-coefficients nested logit 0.10 s         10.6 to 11.7 s 109 to 123   100
+================================ ============== ============== ============ ======
 
-About 0.04 s of a fit goes to reading its tables and labelling its results. skgames does not use
-numba: plain compiled loops for the inversion and its derivatives are no quicker on these
-models, and the first fit would wait over half a minute for the compiler.
+A ratio varies by about a tenth between runs, so a run can miss the automobiles' target or
+the nested one. About 0.03 s of a fit goes to reading its tables and labelling its results.
+skgames does not use numba: plain compiled loops for the inversion and its derivatives are no
+quicker on these models, and the first fit would wait over half a minute for the compiler.
 
 Speed and memory
 ~~~~~~~~~~~~~~~~
