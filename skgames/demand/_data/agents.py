@@ -65,8 +65,7 @@ class Agents:
                 np.broadcast_to(traits, (len(ids), *traits.shape[1:])),
                 np.broadcast_to(weights, (len(ids), weights.shape[1])),
             )
-        known, wanted = (pd.Index(values, values.dtype) for values in (self.ids, ids))
-        position = known.get_indexer(wanted)
+        position = pd.Index(self.ids).get_indexer(ids)
         if (position < 0).any():
             raise ValueError(
                 f"agents has no consumers for market {list_some(ids[position < 0])}. "
