@@ -12,15 +12,15 @@ Both packages go from one start to the same optimum, standard errors included. p
 has the fastest settings that we found: each inversion starts from the last and stops at
 1e-12, by Newton's method where there are nests, and no Hessian is checked at the end. The
 two run in turns until pyblp has had a minute, and each time is a mean. The ranges are over
-up to three runs, on a machine about 2.5 times slower than that of the other figures.
+up to four runs, on a machine about 2.5 times slower than that of the other figures.
 
 ================================ ============== ============== ============ ======
 Model                            Ours           pyblp          Speed-up     Target
 ================================ ============== ============== ============ ======
 Nevo's full model                0.22 s         65 s           290          100
-Automobiles, demand              0.13 to 0.15 s 3.6 to 3.8 s   25.6 to 29.3 25
+Automobiles, demand              0.13 to 0.15 s 3.6 to 4.1 s   25.6 to 29.3 25
 Automobiles, with supply         1.1 to 1.3 s   35 to 38 s     29 to 31     20
-Random-coefficients nested logit 0.10 s         10.6 to 11.7 s 109 to 123   100
+Random-coefficients nested logit 0.10 s         10.6 to 12.0 s 109 to 123   100
 ================================ ============== ============== ============ ======
 
 A ratio varies by about a tenth between runs, so a run can miss the automobiles' target or
