@@ -7,7 +7,6 @@ from typing import Protocol, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
@@ -15,13 +14,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._input import Seed, Table, TableLike, check_number, read_features, read_target
 from ._numerics.multistart import SearchRecord
-from ._numerics.threads import one_thread
+from ._threads import one_thread
 from ._warn import Caveat, recording, warn
 from .inference import BootstrapResult, ConfidenceSet, ParameterSet, Summary
 from .inference._bootstrap import Statistic, cluster_bootstrap
 from .inference._functions import ParamFunction
 from .inference._summary import LEGEND
-from .inference._wald import WaldTest, wald_covariance, wald_test
+from .inference._wald import WaldTest, wald_covariance, wald_pvalues, wald_test
 
 Fit = TypeVar("Fit", bound=Callable[..., BaseEstimator])
 
@@ -142,7 +141,7 @@ class StructuralEstimator(BaseEstimator):
             table["std_error"] = errors = self.std_errors_
             usable = np.isfinite(errors) & (errors > 0) & self.converged_
             table["z"] = self.params_ / errors.where(usable)
-            table["p_value"] = 2 * stats.norm.sf(table["z"].abs())
+            table["p_value"] = wald_pvalues(self.conf_set_, table["z"])
         sets = {"set": self.estimated_set_, "conf": self.conf_set_}
         is_point = self.bounds_.eq(self.params_, axis=0).all(axis=None)
         marks: dict[tuple[str, str], str] = {}

@@ -9,7 +9,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
 from ._input import Actions, Table, TableLike, check_weights, read_features, read_target
-from ._numerics.threads import one_thread
+from ._threads import one_thread
 
 
 class FittedGame(Protocol):

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ._input import Seed
-from ._numerics.threads import one_thread
+from ._threads import one_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -31,7 +31,7 @@ from ._input import (
     read_target,
 )
 from ._numerics.groups import sum_by
-from ._numerics.threads import one_thread
+from ._threads import one_thread
 
 __all__ = ["interval_score", "make_interval_scorer"]
 

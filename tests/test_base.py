@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skgames import EntryGameBounds, _base
-from skgames._numerics.threads import one_thread
+from skgames._threads import one_thread
 from skgames.inference import ParameterSet, _wald
 
 

@@ -1,6 +1,8 @@
 """From a user's table to checked arrays: roles, dates, categories and settings."""
 
 from ._actions import Actions
+from ._availability import Availability
+from ._bounds import Limits, read_bounds
 from ._cells import Binning, Cells
 from ._covariates import Covariates, check_terms, columns_by_player
 from ._messages import list_some, suggest
@@ -21,12 +23,14 @@ __all__ = [
     "MAX_DISCRETE_LEVELS",
     "NEXT_PERIOD",
     "Actions",
+    "Availability",
     "Binning",
     "Bins",
     "Cells",
     "Column",
     "Columns",
     "Covariates",
+    "Limits",
     "ParamValues",
     "Seed",
     "Table",
@@ -42,6 +46,7 @@ __all__ = [
     "columns_by_player",
     "list_some",
     "read_aligned",
+    "read_bounds",
     "read_features",
     "read_table",
     "read_target",

@@ -132,6 +132,19 @@ class Actions:
         )
 
 
+def read_yes_no(table: Table, name: str, role: str) -> np.ndarray:
+    """Return a column of booleans, of 0 and 1, or of words for no and yes."""
+    rows, levels = table.factorize(name)
+    meanings = np.array([_MEANINGS.get(fold(level), -1) for level in levels.tolist()])
+    unknown = meanings < 0
+    if unknown.any():
+        raise ValueError(
+            f"{role} names the column {name!r}, which must be true or false, or 1 or "
+            f"0. It holds {list_some(levels[unknown])} in {table.rows(unknown[rows])}."
+        )
+    return meanings[rows] == 1
+
+
 def _find_labels(target: Table) -> tuple[np.ndarray, bool]:
     """Return the actions that the user has not listed, and if they mean no and yes."""
     names = target.names

@@ -19,7 +19,7 @@ from .._input import (
     read_features,
     read_target,
 )
-from .._numerics.threads import one_thread
+from .._threads import one_thread
 from ..inference import BootstrapResult
 from ._data.prices import PriceTerms, add_price_terms, check_price_terms
 from ._data.sample import Sample

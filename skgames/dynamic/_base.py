@@ -29,8 +29,8 @@ from .._input import (
     read_features,
 )
 from .._numerics.shocks import LINKS
-from .._numerics.threads import one_thread
 from .._parallel import spawn_seeds
+from .._threads import one_thread
 from .._warn import warn
 from ..inference import BootstrapResult
 from ..solvers import FixedPointSolver

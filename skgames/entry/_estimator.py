@@ -13,6 +13,7 @@ from .._game_mixin import GameMixin
 from .._input import (
     Actions,
     Columns,
+    Limits,
     ParamValues,
     Seed,
     Table,
@@ -21,8 +22,8 @@ from .._input import (
     check_option,
     read_features,
 )
-from .._numerics.threads import one_thread
 from .._parallel import spawn_seeds
+from .._threads import one_thread
 from ..inference import ConfidenceSet
 from ..solvers import ProgramSolver
 from ._data.payoff import Payoff, PlayerColumns, Terms, read_terms
@@ -33,7 +34,7 @@ from ._data.sample import (
     read_actions,
     read_probabilities,
 )
-from ._data.specification import Limits, Specification
+from ._data.specification import Specification
 from ._estimation.fit import Search, Workers
 from ._results import report
 from ._results.counterfactual import Region

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from .._input import ParamValues, as_vector, list_some
-from .._numerics.threads import one_thread
 from .._numerics.tolerances import SAME_VALUE
 from .._parallel import parallel_map
+from .._threads import one_thread
 from .._warn import warn
 from ._functions import ParamFunction, function_range, on_arrays, one_value
 

@@ -11,10 +11,10 @@ from scipy import stats
 
 from .._input import check_names
 from .._numerics.groups import sum_by
-from .._numerics.threads import one_thread
 from .._numerics.tolerances import COLLINEAR, FEW_CLUSTERS, SAME_VALUE
+from .._threads import one_thread
 from .._warn import Caveat, warn
-from ..exceptions import IdentificationWarning, SmallSampleWarning
+from ..exceptions import FewClustersWarning, UnreliableIntervalWarning
 from ._functions import ParamFunction, jacobian, on_arrays, one_value
 from ._sets import ConfidenceSet, Extreme
 
@@ -51,7 +51,9 @@ class WaldRegion:
     """Normal intervals and the joint chi-square test.
 
     An infinite or NaN variance marks a parameter that the data do not determine:
-    its interval is the whole line, and the test leaves it free.
+    its interval is the whole line, and the test leaves it free. With a finite ``df``,
+    the degrees of freedom of the covariance, Student's t and Fisher's F stand in for
+    the normal and the chi-square.
     """
 
     def __init__(
@@ -59,9 +61,11 @@ class WaldRegion:
         params: pd.Series,
         covariance: np.ndarray | Callable[[], np.ndarray],
         level: float,
+        df: float = np.inf,
     ) -> None:
         self.center = params.to_numpy(dtype=float, copy=True)
         self.level = level
+        self.df = df
         self._covariance = covariance
 
     @cached_property
@@ -70,6 +74,20 @@ class WaldRegion:
         """The covariance matrix, computed on first use if it came as a callable."""
         source = self._covariance
         return np.array(source() if callable(source) else source, dtype=float)
+
+    @property
+    def critical_value(self) -> float:
+        """How many standard errors an interval reaches on either side."""
+        below = (1 + self.level) / 2
+        if np.isinf(self.df):
+            return float(stats.norm.ppf(below))
+        return float(stats.t.ppf(below, self.df))
+
+    def pvalue(self, statistic: np.ndarray | float, n_tested: int) -> np.ndarray:
+        """Return the chance of a larger statistic, with ``n_tested`` restrictions."""
+        if np.isinf(self.df):
+            return stats.chi2.sf(statistic, n_tested)
+        return stats.f.sf(statistic / n_tested, n_tested, self.df)
 
     def why_empty(self) -> None:
         """Return None: the region holds its centre."""
@@ -88,7 +106,7 @@ class WaldRegion:
         spread, axes = np.linalg.eigh(correlation)
         distance = axes.T @ ((theta - self.center)[tested] / scale)
         statistic = np.sum(distance**2 / np.maximum(spread, COLLINEAR**2))
-        return bool(statistic <= stats.chi2.ppf(self.level, tested.sum()))
+        return bool(self.pvalue(statistic, tested.sum()) >= 1 - self.level)
 
     def extreme(self, direction: np.ndarray) -> Extreme:
         """Return the upper end of the interval for ``direction @ theta``."""
@@ -97,7 +115,7 @@ class WaldRegion:
         if not np.isfinite(block).all():
             return Extreme(np.inf)
         error = np.sqrt(max(weights @ block @ weights, 0.0))
-        margin = stats.norm.ppf((1 + self.level) / 2) * error
+        margin = self.critical_value * error
         return Extreme(float(weights @ self.center[used] + margin))
 
     def delta_method(
@@ -120,20 +138,20 @@ class WaldRegion:
         covariance = slopes[:, known] @ shifts
         free = slopes[:, ~known].any(axis=1)
         covariance[free, free] = np.inf
-        z = stats.norm.ppf((1 + self.level) / 2)
+        z = self.critical_value
         for k, error in enumerate(np.sqrt(np.diag(covariance).clip(0))):
             if error == 0:  # flat at the estimate: it must be so nearby too
                 steps = z * np.diag(np.where(known, errors, 0.0))
                 near = [function(self.center + step)[k] for step in (*steps, *-steps)]
                 if not np.allclose(near, values[k], rtol=SAME_VALUE, atol=0.0):
-                    warn(_NOT_LINEAR, IdentificationWarning)
+                    warn(_NOT_LINEAR, UnreliableIntervalWarning)
             elif error < np.inf:
                 shift = np.zeros(len(known))
                 shift[known] = z * shifts[:, k] / error
                 ends = [function(self.center + sign * shift)[k] for sign in (-1, 1)]
                 misses = (np.array(ends) - values[k]) / (z * error) - [-1, 1]
                 if not (abs(misses) < _CURVED).all():
-                    warn(_NOT_LINEAR, IdentificationWarning)
+                    warn(_NOT_LINEAR, UnreliableIntervalWarning)
         return values, covariance
 
 
@@ -153,8 +171,8 @@ class WaldSet(ConfidenceSet):
         self, function: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[float, float]:
         values, covariance = self._region.delta_method(function)
-        value, z = one_value(values), stats.norm.ppf((1 + self.level) / 2)
-        margin = z * np.sqrt(max(covariance.item(), 0.0))
+        value = one_value(values)
+        margin = self._region.critical_value * np.sqrt(max(covariance.item(), 0.0))
         return float(value - margin), float(value + margin)
 
 
@@ -164,9 +182,13 @@ def wald_set(
     *,
     level: float,
     method: str = "Wald",
+    df: float = np.inf,
 ) -> ConfidenceSet:
-    """Return a Wald set. A picklable callable defers a costly covariance."""
-    region = WaldRegion(params, covariance, level)
+    """Return a Wald set. A picklable callable defers a costly covariance.
+
+    ``df`` is the covariance's degrees of freedom, such as the clusters less one.
+    """
+    region = WaldRegion(params, covariance, level, df)
     return WaldSet(params.index, region, level=level, method=method, joint=False)
 
 
@@ -192,6 +214,14 @@ def wald_covariance(conf_set: ConfidenceSet) -> np.ndarray | None:
     """Return the covariance behind a Wald set; None for any other kind of set."""
     region = conf_set._region
     return region.covariance if isinstance(region, WaldRegion) else None
+
+
+def wald_pvalues(conf_set: ConfidenceSet, z: pd.Series) -> np.ndarray:
+    """Return two-sided p-values of z statistics, by the law that ``conf_set`` uses."""
+    region = conf_set._region
+    if isinstance(region, WaldRegion):
+        return region.pvalue(z.to_numpy() ** 2, n_tested=1)
+    return 2 * stats.norm.sf(z.abs())
 
 
 def wald_test(
@@ -228,7 +258,7 @@ def wald_test(
     ):
         raise ValueError("The restrictions contradict each other. Drop one.")
     statistic, df = float(np.sum(distance[free] ** 2 / spread[free])), int(free.sum())
-    return WaldTest(statistic, df, float(stats.chi2.sf(statistic, df)), values, errors)
+    return WaldTest(statistic, df, float(region.pvalue(statistic, df)), values, errors)
 
 
 def few_clusters(n_clusters: int, remedy: str = "") -> Iterator[Caveat]:
@@ -237,5 +267,5 @@ def few_clusters(n_clusters: int, remedy: str = "") -> Iterator[Caveat]:
         yield (
             f"With only {n_clusters} clusters, standard errors may be much too small, "
             f"and conf_set_ may cover less often than it says. {remedy}".rstrip(),
-            SmallSampleWarning,
+            FewClustersWarning,
         )

@@ -22,7 +22,7 @@ from .._input import (
     read_features,
     read_target,
 )
-from .._numerics.threads import one_thread
+from .._threads import one_thread
 from ..inference import BootstrapResult
 from ..solvers import FixedPointSolver
 from ._data.encoded import classes, decode, is_encoded

@@ -3,12 +3,13 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 from skgames.inference import ParameterSet
 from skgames.inference._bootstrap import cluster_bootstrap
 from skgames.inference._sets import Extreme, point_set
-from skgames.inference._wald import cluster_covariance, wald_set
+from skgames.inference._wald import cluster_covariance, wald_set, wald_test
 
 
 class Disc:
@@ -141,3 +142,15 @@ def test_bootstrap_counts_its_failures():
 def test_a_statistic_that_some_draws_lack_gets_no_interval():
     result = bootstrap_mean(lambda counts, _: [1 if counts[0] else np.nan], n_boot=50)
     assert result.intervals.isna().all(axis=None)
+
+
+def test_finite_degrees_of_freedom_give_the_t_test_of_a_mean():
+    values = np.random.default_rng(0).normal(0.5, 1, size=6)
+    variance = np.array([[values.var(ddof=1) / 6]])
+    conf_set = wald_set(pd.Series({"mean": values.mean()}), variance, level=0.9, df=5)
+    expected = stats.ttest_1samp(values, 0)
+    low, high = expected.confidence_interval(0.9)
+    assert conf_set.project("mean") == pytest.approx((low, high))
+    assert wald_test(conf_set, "mean").pvalue == pytest.approx(expected.pvalue)
+    assert conf_set.contains([high - 1e-6])
+    assert not conf_set.contains([high + 1e-6])

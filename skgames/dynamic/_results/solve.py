@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._input import Columns, Table, check_bool, check_number, check_option
 from ..._numerics.shocks import LINKS
-from ..._numerics.threads import one_thread
+from ..._threads import one_thread
 from ...solvers import FixedPointSolver
 from ...solvers._resolve import resolve_fixed_point_solver
 from .._data.grid import Grid

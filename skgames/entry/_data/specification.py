@@ -7,7 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._input import Actions, check_names, check_number, check_option, check_size
+from ..._input import (
+    Actions,
+    Limits,
+    check_number,
+    check_option,
+    check_size,
+    read_bounds,
+)
 from ..._warn import warn
 from ...exceptions import SpecificationWarning
 from .._model.coordinates import Coordinates
@@ -16,8 +23,6 @@ from .._model.market_shock import MarketShock
 from .._model.model import MAX_ENTRIES, Model
 from .payoff import HETEROGENEITY, Payoff, Profile, StandardPayoff, Terms
 from .sample import Sample
-
-Limits = tuple[float | None, float | None]
 
 MAX_PARAMS = 500
 MAX_NODES = 10_000
@@ -77,17 +82,14 @@ class Specification:
             bounds[HETEROGENEITY] = (0.0, np.inf)
         check_size(len(bounds), MAX_PARAMS, "parameters", "Share some, or drop some.")
         names = list(bounds)
-        restricted = _by_name(param_bounds, "param_bounds", names)
-        for name, limits in restricted.items():
-            bounds[name] = _narrow(bounds[name], limits, f"param_bounds[{name!r}]")
-        for name, value in _by_name(fixed_params, "fixed_params", names).items():
-            label = f"fixed_params[{name!r}]"
-            check_number(value, label)
-            bounds[name] = _narrow(bounds[name], (value, value), label)
-        lower, upper = np.array(list(bounds.values()), dtype=float).reshape(-1, 2).T
+        lower, upper = read_bounds(
+            bounds, param_bounds=param_bounds, fixed_params=fixed_params
+        )
         if (lower == upper).all():
             raise ValueError("No parameter is left to estimate. Free at least one.")
-        bounded = np.isin(names, list(restricted))
+        bounded = np.isin(
+            names, [] if param_bounds is None else list(param_bounds.keys())
+        )
         scale = None if isinstance(heterogeneity, str) else float(heterogeneity)
         guess = np.clip(_FIRST_SCALE, lower[-1], upper[-1])
         largest = guess if scale is None else scale
@@ -256,33 +258,3 @@ def _is_by_row(
         )
         for name, values in terms.items()
     )
-
-
-def _by_name(setting: object, label: str, names: list[str]) -> dict:
-    if not isinstance(setting, Mapping | pd.Series | None):
-        raise ValueError(f"{label} must be a dict by parameter name; got {setting!r}.")
-    given = {} if setting is None else dict(setting.items())
-    check_names(given, names, label, "a parameter")
-    return given
-
-
-def _narrow(
-    current: tuple[float, float], limits: Limits, label: str
-) -> tuple[float, float]:
-    try:
-        low, high = limits
-        low = -np.inf if low is None else float(low)
-        high = np.inf if high is None else float(high)
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not (low <= high and low < np.inf and high > -np.inf):
-        raise ValueError(
-            f"{label} must be (lower, upper) in that order, with None for no bound; "
-            f"got {limits!r}."
-        )
-    if low > current[1] or high < current[0]:
-        raise ValueError(
-            f"{label} lies outside [{current[0]:g}, {current[1]:g}], the range that "
-            "the other settings (interaction, param_bounds) allow it."
-        )
-    return max(low, current[0]), min(high, current[1])
