@@ -1,8 +1,9 @@
 """Rows grouped into markets.
 
 Rows are kept sorted by the size of their market. Markets of one size then form a
-dense stack, so that all algebra is batched and nothing is padded. A vector over
-*alternatives* holds the rows first, then the outside good of each market.
+dense stack, so that all algebra is batched. (A search may first fill markets up to a
+common size, to have fewer stacks: see ``padding``.) A vector over *alternatives* holds
+the rows first, then the outside good of each market.
 """
 
 from collections.abc import Iterable
@@ -10,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-_STACK_ENTRIES = 200_000  # keeps the temporaries of one stack in cache
+# Speed only: the most entries of an array over one stack, so that it stays in cache.
+_STACK_ENTRIES = 200_000
 
 
 class Stack(NamedTuple):
@@ -31,16 +33,20 @@ class Markets:
 
     def __init__(self, sizes: np.ndarray, n_agents: int = 1) -> None:
         self.sizes = sizes
-        self.n_markets, self.n_rows = len(sizes), int(sizes.sum())
+        self.n_markets = len(sizes)
+        self.n_rows = int(sizes.sum())
         self.codes = np.repeat(np.arange(len(sizes)), sizes)
         self.starts = np.cumsum(sizes) - sizes
+
+        # Cut each run of markets of one size into stacks that are not too large.
         self.stacks = []
-        kinds = np.unique(sizes, return_index=True, return_counts=True)
-        for size, first, count in np.transpose(kinds).tolist():
-            step = max(_STACK_ENTRIES // (size * max(size, n_agents)), 1)
-            for start in range(first, first + count, step):
-                stop, row = min(start + step, first + count), int(self.starts[start])
-                rows = slice(row, row + (stop - start) * size)
+        runs = np.unique(sizes, return_index=True, return_counts=True)
+        for size, first, count in np.transpose(runs).tolist():
+            per_stack = max(_STACK_ENTRIES // (size * max(size, n_agents)), 1)
+            for start in range(first, first + count, per_stack):
+                stop = min(start + per_stack, first + count)
+                first_row = int(self.starts[start])
+                rows = slice(first_row, first_row + (stop - start) * size)
                 self.stacks.append(Stack(rows, slice(start, stop), size))
 
     def total(self, values: np.ndarray) -> np.ndarray:
@@ -80,3 +86,8 @@ def join_alternatives(stacks: list[np.ndarray]) -> np.ndarray:
     """Undo ``Markets.split``."""
     inside = join_rows(stack[:, :-1] for stack in stacks)
     return np.concatenate([inside, *(stack[:, -1] for stack in stacks)])
+
+
+def diagonal_view(matrices: np.ndarray) -> np.ndarray:
+    """Return the diagonals of a stack of matrices, as a view that can be written to."""
+    return np.einsum("tjj->tj", matrices)
