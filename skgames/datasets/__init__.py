@@ -3,7 +3,10 @@
 from ._fetch import (
     fetch_airlines,
     fetch_discount_stores,
+    fetch_european_cars,
+    fetch_hospitals,
     fetch_six_carriers,
+    fetch_tyre_dealers,
     fetch_wholesale_clubs,
 )
 from ._fetch_dynamic import fetch_burger_chains, fetch_bus_engines
@@ -24,7 +27,10 @@ __all__ = [
     "fetch_burger_chains",
     "fetch_bus_engines",
     "fetch_discount_stores",
+    "fetch_european_cars",
+    "fetch_hospitals",
     "fetch_six_carriers",
+    "fetch_tyre_dealers",
     "fetch_wholesale_clubs",
     "load_automobiles",
     "load_cereal",

@@ -1,3 +1,5 @@
+import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -31,6 +33,36 @@ def test_club_transition_is_the_normalised_counts():
     transition = datasets.fetch_wholesale_clubs().transition
     assert_allclose(transition[0], [13320 / 13449, 129 / 13449, 0, 0, 0])
     assert_allclose(transition.sum(axis=1), 1)
+
+
+@pytest.mark.real_data
+def test_hospitals_are_the_complete_rows():
+    hospitals = datasets.fetch_hospitals()
+    sizes = hospitals.data.groupby(hospitals.settings["market"]).size()
+    assert (sizes.sum(), len(sizes), sizes.max()) == (8628, 1457, 103)
+    assert np.isfinite(hospitals.data[hospitals.settings["covariates"]]).all(axis=None)
+    assert set(hospitals.target) == {0, 1}
+
+
+@pytest.mark.real_data
+def test_tyre_dealers_by_town():
+    X, y = datasets.fetch_tyre_dealers(return_X_y=True)
+    assert X.shape == (202, 10)
+    assert np.bincount(y.clip(upper=5)).tolist() == [45, 39, 39, 24, 13, 42]
+
+
+@pytest.mark.real_data
+def test_european_cars_give_the_known_least_squares():
+    cars = datasets.fetch_european_cars()
+    X = cars.data
+    outside = X["market_size"] - cars.target.groupby(X["market"]).transform("sum")
+    columns = cars.settings["instruments"] + cars.settings["characteristics"]
+    design = pd.get_dummies(X[columns], drop_first=True, dtype=float)
+    design["log_odds"] = np.log(cars.target / outside)
+    within = design - design.groupby(X["co"]).transform("mean")
+    log_odds = within.pop("log_odds")
+    slopes = np.linalg.lstsq(within, log_odds)[0]
+    assert_allclose(slopes[:3], [0.904737, 0.567797, -0.046837], atol=1e-6)
 
 
 def test_tuna_has_41_percent_zeros():
