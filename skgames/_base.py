@@ -162,9 +162,8 @@ class StructuralEstimator(BaseEstimator):
                 kind = "confidence" if prefix == "conf" else "estimated"
                 notes.append(f"The {kind} set is empty. {parameter_set.why_empty}")
         notes += [note for mark, note in LEGEND.items() if mark in marks.values()]
-        confidence = f"{100 * self.conf_set_.level:g}%, {self.conf_set_.method}"
         diagnostics = self._diagnostics() | {
-            "Confidence set": confidence,
+            "Confidence set": self.conf_set_._heading(),
             "Converged": self.converged_,
             "Iterations": self.n_iter_,
         }

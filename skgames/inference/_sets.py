@@ -1,6 +1,7 @@
 """Sets of parameters, projected on first use."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, Self
@@ -259,6 +260,19 @@ class ConfidenceSet(ParameterSet):
         self.method = method
         self.joint = joint
         self._guaranteed = level  # less, if the set rests on other confidence bounds
+
+    def _guaranteeing(self, level: float) -> Self:
+        """Return a copy that is known to cover only with probability ``level``."""
+        weaker = copy(self)
+        weaker._guaranteed = level
+        return weaker
+
+    def _heading(self) -> str:
+        """Describe the set for a summary, by the level that is guaranteed."""
+        percent = f"{100 * self._guaranteed:g}%"
+        if self._guaranteed < self.level:
+            return f"{percent} guaranteed, {self.method}"
+        return f"{percent}, {self.method}"
 
     def __repr__(self) -> str:
         return f"ConfidenceSet(level={self.level:g}, method={self.method!r})"
