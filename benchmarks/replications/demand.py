@@ -16,11 +16,32 @@ from ._study import Row, Study, mean, median
 # By number of consumers: zero shares, true shares, zeros dropped, EZ-MPEC.
 TABLE_1 = {
     500: (0.133, 0.094, 0.317, 0.231),
+    750: (0.110, 0.091, 0.289, 0.186),
     1000: (0.095, 0.088, 0.260, 0.185),
+    2000: (0.068, 0.091, 0.191, 0.166),
+    3000: (0.054, 0.084, 0.167, 0.154),
+    4000: (0.046, 0.088, 0.173, 0.150),
     5000: (0.040, 0.092, 0.150, 0.158),
 }
-TABLE_2 = {500: (0.091, 0.146, 0.312, 0.350), 5000: (0.023, 0.134, 0.199, 0.171)}
-ESTIMATES = ("true shares", "zeros dropped", "EZ-MPEC", "empirical Bayes")
+TABLE_2 = {
+    500: (0.091, 0.146, 0.312, 0.350),
+    750: (0.072, 0.143, 0.296, 0.298),
+    1000: (0.061, 0.148, 0.263, 0.250),
+    2000: (0.040, 0.151, 0.222, 0.205),
+    3000: (0.031, 0.142, 0.213, 0.189),
+    4000: (0.026, 0.146, 0.199, 0.178),
+    5000: (0.023, 0.134, 0.199, 0.171),
+}
+# These standard deviations give the rates of zeros in Table 2. The price's is fitted to
+# those rates; the paper's text has 1.
+TABLE_2_SIGMA = {"intercept": 0.5, "w1": 0.5, "w2": 0.5, "w3": 0.5, "prices": 0.25}
+ESTIMATES = (
+    "true shares",
+    "zeros dropped",
+    "EZ-MPEC",
+    "empirical Bayes",
+    "flexible Bayes",
+)
 
 
 def errors(design, seed):
@@ -34,6 +55,7 @@ def errors(design, seed):
         usual(**settings).fit(X, sample.target),
         EZMPECDemand(**settings).fit(X, sample.target),
         EZMPECDemand(**settings, method="empirical-bayes").fit(X, sample.target),
+        EZMPECDemand(**settings, method="flexible-bayes").fit(X, sample.target),
     ]
     return {
         **{
@@ -49,7 +71,7 @@ def errors(design, seed):
 def error_rows(design, samples):
     zeros, *theirs = design.get("paper", [None] * 4)
     yield Row("zero shares", mean(samples["zeros"]), zeros)
-    for name, value in zip(ESTIMATES, [*theirs, None], strict=True):
+    for name, value in zip(ESTIMATES, [*theirs, None, None], strict=True):
         yield Row(f"error, {name}", median(samples[name].abs()), value)
     yield Row("objective is zero", mean(samples["zero objective"]))
     yield Row("all converged", mean(samples["converged"]))
@@ -141,7 +163,7 @@ STUDIES = [
     Study(
         "table2",
         "Random coefficients",
-        by_consumers(TABLE_2, random_coefficients=True),
+        by_consumers(TABLE_2, random_coefficients=True, sigma=TABLE_2_SIGMA),
         100,
         errors,
         error_rows,

@@ -1,11 +1,13 @@
 """The Monte Carlo designs of Lieber and Wiemann (2022)."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._input import Seed, check_number
+from .._input import Seed, check_names, check_number
 from .._parallel import spawn_seeds
 from ._bunch import Dataset, as_dataset
 
@@ -21,6 +23,7 @@ def make_demand(
     n_consumers: ArrayLike = 500,
     *,
     random_coefficients: bool = False,
+    sigma: Mapping[str, float] | None = None,
     endogeneity: float = 0.1,
     xi_scale: float = 1.0,
     random_state: Seed = 0,
@@ -42,8 +45,11 @@ def make_demand(
     n_consumers : int or array-like of shape (n_markets,), default=500
         Number of consumers in each market.
     random_coefficients : bool, default=False
-        If True, tastes are normal, with standard deviation 1 for the price and 0.25
-        for the other terms, and shares average over 200 draws.
+        If True, tastes are normal, and shares average over 200 draws.
+    sigma : dict, default=None
+        The standard deviations of those tastes, by term. One that is left out is 1 for
+        ``"prices"`` and 0.25 for ``"intercept"`` and ``"w1"`` to ``"w3"``. The zeros of
+        the paper's Table 2 are matched by 0.25 for the price and 0.5 for the others.
     endogeneity : float, default=0.1
         The loading of the price on the demand shock ``xi``.
     xi_scale : float, default=1.0
@@ -72,23 +78,18 @@ def make_demand(
     check_number(n_products, "n_products", 1, integer=True)
     check_number(endogeneity, "endogeneity")
     check_number(xi_scale, "xi_scale", 0)
-    consumers = np.asarray(n_consumers)
-    if (
-        consumers.shape not in ((), (n_markets,))
-        or consumers.dtype.kind not in "iu"
-        or (consumers < 1).any()
-    ):
-        raise ValueError(
-            "n_consumers must be a positive integer, or one for each market; got "
-            f"{n_consumers!r}."
-        )
-    consumers = np.broadcast_to(consumers, n_markets)
+    consumers = _read_consumers(n_consumers, n_markets)
+    spreads = _read_spreads(sigma, random_coefficients)
     rng = np.random.default_rng(spawn_seeds(random_state, 1)[0])
     n_rows = n_markets * n_products
 
+    # Characteristics, shocks and prices.
     w = rng.standard_normal((n_rows, 3)) @ np.linalg.cholesky(_COVARIANCE).T
-    xi, cost = xi_scale * rng.standard_normal(n_rows), rng.standard_normal(n_rows)
+    xi = xi_scale * rng.standard_normal(n_rows)
+    cost = rng.standard_normal(n_rows)
     prices = np.maximum(endogeneity * xi + cost, 0.01)
+
+    # Instruments: polynomials in the characteristics and in signals of the cost.
     z = rng.random((n_rows, 6)) + 0.25 * cost[:, None]
     powers = [z, z**2, z**3, w**2, w**3, z.prod(axis=1), w.prod(axis=1)]
     excluded = np.column_stack([*powers, z * w[:, :1], z * w[:, 1:2]])
@@ -101,23 +102,28 @@ def make_demand(
         "instruments": instruments,
     }
 
-    params, tastes = pd.Series(_BETA), np.array([list(_BETA.values())])
+    # The coefficients of each type of consumer, one type a row.
+    params = pd.Series(_BETA)
+    tastes = np.array([list(_BETA.values())])
     if random_coefficients:
         draws = rng.standard_normal((_N_DRAWS, len(_SIGMA)))
-        tastes = tastes + draws * list(_SIGMA.values())
-        params = pd.concat([params, pd.Series(_SIGMA).add_prefix("sigma:")])
+        tastes = tastes + draws * list(spreads.values())
+        params = pd.concat([params, pd.Series(spreads).add_prefix("sigma:")])
         agents = pd.DataFrame(draws).add_prefix("nodes")
         settings |= {
             "random": list(_SIGMA),
             "agents": agents,
             "integration": list(agents),
         }
+
+    # True shares, with the outside good last.
     utility = np.column_stack([np.ones(n_rows), w, prices]) @ tastes.T + xi[:, None]
     utility = np.pad(
         utility.reshape(n_markets, n_products, -1), ((0, 0), (0, 1), (0, 0))
     )
     shares = special.softmax(utility, axis=1).mean(axis=2)
 
+    # Sales are a multinomial sample from them.
     frame = pd.DataFrame(
         np.column_stack([w, prices, excluded]),
         columns=list(_BETA)[1:] + instruments,
@@ -135,3 +141,32 @@ def make_demand(
         xi=pd.Series(xi, name="xi"),
         settings=settings,
     )
+
+
+def _read_consumers(n_consumers: ArrayLike, n_markets: int) -> np.ndarray:
+    """Return the size of each market."""
+    consumers = np.asarray(n_consumers)
+    if (
+        consumers.shape not in ((), (n_markets,))
+        or consumers.dtype.kind not in "iu"
+        or (consumers < 1).any()
+    ):
+        raise ValueError(
+            "n_consumers must be a positive integer, or one for each market; got "
+            f"{n_consumers!r}."
+        )
+    return np.broadcast_to(consumers, n_markets)
+
+
+def _read_spreads(
+    sigma: Mapping[str, float] | None, random_coefficients: bool
+) -> dict[str, float]:
+    """Return the standard deviation of every taste."""
+    if sigma is None:
+        return _SIGMA
+    if not random_coefficients:
+        raise ValueError("sigma needs random_coefficients=True.")
+    check_names(list(sigma), list(_SIGMA), "sigma", "a term of the model")
+    for name, spread in sigma.items():
+        check_number(spread, f"sigma[{name!r}]", 0)
+    return _SIGMA | dict(sigma)
