@@ -1,12 +1,11 @@
 """The regression that ignores both strategy and the future."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from statsmodels.discrete.discrete_model import Logit
 
 from .._base import fit_method
 from .._input import (
@@ -15,14 +14,17 @@ from .._input import (
     Column,
     Columns,
     Covariates,
+    Table,
     TableLike,
     check_terms,
     list_some,
     read_features,
     read_target,
 )
-from .._numerics.rank import collinear
 from ..dynamic._data.specification import read_own_names
+from ._basis import Basis
+from ._discrete import fit_logit
+from ._guard import std_errors
 
 
 class MyopicLogit(BaseEstimator):
@@ -46,12 +48,19 @@ class MyopicLogit(BaseEstimator):
     ----------
     params_ : Series
         The coefficients. Costs are positive.
-    std_errors_, covariance_ : Series, DataFrame
-        Their clustered standard errors and covariance.
+    std_errors_ : Series
+        Their clustered standard errors. They are infinite with one market, and for
+        terms that predict the action perfectly.
+    covariance_ : DataFrame
+        Their covariance matrix.
     log_likelihood_ : float
         Summed over rows and players, each given its rivals' actions.
     converged_ : bool
         Whether the logit converged.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of str
+        Their names, if ``X`` has names.
 
     Examples
     --------
@@ -93,47 +102,71 @@ class MyopicLogit(BaseEstimator):
             The fitted logit.
         """
         table = read_features(self, X, reset=True)
-        given = self.lagged_actions
-        players = given if isinstance(given, Mapping) else ()
-        actions, taken = Actions.fit(read_target(self, y, table), players=players)
+        target = read_target(self, y, table)
+        named = self.lagged_actions if isinstance(self.lagged_actions, Mapping) else ()
+        actions, taken = Actions.fit(target, players=named)
         if len(actions.labels) > 2:
             raise ValueError(
                 f"MyopicLogit needs two actions; y holds {list_some(actions.labels)}. "
                 "Recode it as out and in."
             )
-        n_rows, n_players = taken.shape
-        lags = read_own_names(given, table, actions.players, "lagged_actions")
+
+        # Every column without a role is a covariate.
+        players = actions.players
+        lags = read_own_names(self.lagged_actions, table, players, "lagged_actions")
         market = table.resolve(self.market, "market")
-        names = table.others([*lags, *market, *table.resolve(self.time, "time")])
-        covariates = Covariates.fit(table, names, sort=True, digits=MAX_DISCRETE_LEVELS)
-        built = {}
-        if n_players > 1:
-            built["competition"] = -np.log1p(taken.sum(axis=1, keepdims=True) - taken)
-        if lags:
-            before = np.transpose([actions.read(table, name) for name in lags])
-            built["entry_cost"] = before - 1.0
-        for player, own in zip(actions.players, np.eye(n_players), strict=True):
-            built[f"{player}:fixed_cost"] = -own
-        check_terms([*covariates.terms(), *built])
-        columns = covariates.transform(table).T[..., None]
-        terms = dict(zip(covariates.terms(), columns, strict=True)) | built
-        design = pd.DataFrame(
-            {name: np.broadcast_to(t, taken.shape).ravel() for name, t in terms.items()}
+        time = table.resolve(self.time, "time")
+        columns = table.others([*lags, *market, *time])
+        covariates = Covariates.fit(
+            table, columns, sort=True, digits=MAX_DISCRETE_LEVELS
         )
-        units = design.abs().max().replace(0, 1)
-        if (flat := collinear(design.to_numpy())).any():
-            raise ValueError(
-                f"The terms {list_some(design.columns[flat])} are collinear. Drop one."
-            )
-        markets = table.ids(market[0])[0] if market else np.arange(n_rows)
-        result = Logit(taken.ravel(), design / units).fit(
-            disp=False,
-            cov_type="cluster",
-            cov_kwds={"groups": markets.repeat(n_players), "use_correction": False},
+
+        # One logit pools the players, each of whom has its own intercept.
+        design = _stacked_design(table, covariates, actions, taken, lags)
+        fixed_costs = [f"{player}:fixed_cost" for player in players]
+        markets = table.ids(market[0])[0] if market else np.arange(len(table))
+        logit = fit_logit(
+            taken.ravel(),
+            Basis.of(design, constants=fixed_costs),
+            name=type(self).__name__,
+            event="the action",
+            clusters=markets.repeat(len(players)),
         )
-        self.params_ = result.params / units
-        self.std_errors_ = result.bse / units
-        self.covariance_ = result.cov_params() / np.outer(units, units)
-        self.log_likelihood_ = float(result.llf)
-        self.converged_ = bool(result.mle_retvals["converged"])
+
+        self.params_ = logit.params
+        self.covariance_ = logit.covariance
+        self.std_errors_ = std_errors(self.covariance_)
+        self.log_likelihood_ = logit.log_likelihood
+        self.converged_ = logit.converged
         return self
+
+
+def _stacked_design(
+    table: Table,
+    covariates: Covariates,
+    actions: Actions,
+    taken: np.ndarray,
+    lags: Sequence[str],
+) -> pd.DataFrame:
+    """Return the terms of the payoff, with a row for each row of X and each player."""
+    # The terms that the model builds. Each broadcasts to (n_rows, n_players).
+    n_players = len(actions.players)
+    built = {}
+    if n_players > 1:
+        n_rivals = taken.sum(axis=1, keepdims=True) - taken
+        built["competition"] = -np.log1p(n_rivals)
+    if lags:
+        was_active = np.transpose([actions.read(table, name) for name in lags])
+        built["entry_cost"] = was_active - 1.0
+    for player, is_player in zip(actions.players, np.eye(n_players), strict=True):
+        built[f"{player}:fixed_cost"] = -is_player
+    check_terms([*covariates.terms(), *built])
+
+    # The covariates come first, and are the same for every player.
+    shared = covariates.transform(table).T[..., None]
+    terms = dict(zip(covariates.terms(), shared, strict=True)) | built
+    stacked = {
+        name: np.broadcast_to(values, taken.shape).ravel()
+        for name, values in terms.items()
+    }
+    return pd.DataFrame(stacked)

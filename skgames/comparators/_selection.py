@@ -1,14 +1,14 @@
 """Parametric corrections for the selection of one outcome."""
 
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import optimize, special, stats
+from scipy import special, stats
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from statsmodels.discrete.discrete_model import BinaryResults, Probit
 from statsmodels.regression.linear_model import OLS
 
 from .._base import fit_method
@@ -19,13 +19,42 @@ from .._input import (
     TableLike,
     check_number,
     check_terms,
-    list_some,
     read_features,
     read_target,
 )
-from .._numerics.rank import collinear
 from .._warn import warn
-from ..exceptions import IdentificationWarning
+from ..exceptions import WeakIdentificationWarning
+from ._basis import Basis, check_rank, with_intercept
+from ._discrete import fit_probit
+from ._guard import guarded, std_errors
+from ._rotated_quantiles import (
+    LARGEST_RHO,
+    estimate_rho,
+    rotated_regression,
+    selected_ranks,
+)
+
+# A row whose probit index is larger is selected for certain, to one in a million.
+_CERTAIN = 4.75
+
+
+@dataclass(frozen=True)
+class _FirstStep:
+    """The selected rows, and what the probit says of them.
+
+    ``index_gradients`` are in the coordinates of ``probit_covariance``.
+    """
+
+    outcome: np.ndarray
+    design: pd.DataFrame
+    index: np.ndarray
+    index_gradients: np.ndarray
+    probit_covariance: np.ndarray
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the columns alone decide selection, so that errors play no part."""
+        return bool(self.index.min() > _CERTAIN)
 
 
 class _ProbitSelection(BaseEstimator):
@@ -34,58 +63,46 @@ class _ProbitSelection(BaseEstimator):
     covariates: Columns | None
     selection: Columns | None
 
-    def _first_step(
-        self, X: TableLike, y: TableLike
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, BinaryResults]:
-        """Return the selected rows' outcomes and two designs, and the probit."""
+    def _fit_first_step(self, X: TableLike, y: TableLike) -> _FirstStep:
+        """Read the tables, fit the probit, and set the attributes that come of it."""
         table = read_features(self, X, reset=True)
-        target = read_target(self, y, table)
-        if len(target.names) != 1:
-            raise ValueError(
-                "y must be the outcome alone, with NaN where it is not seen."
-            )
-        outcome = target.column(target.names[0], allow_nan=True)
+        outcome = _read_outcome(read_target(self, y, table))
         seen = ~np.isnan(outcome)
-        if seen.all() or not seen.any():
-            raise ValueError(
-                "y needs rows with an outcome, and rows with NaN for none."
-            )
-        self._columns, shifters = (
-            table.others() if names is None else table.resolve(names, role)
-            for role, names in (
-                ("covariates", self.covariates),
-                ("selection", self.selection),
-            )
-        )
+
+        # Each equation has all the columns by default.
+        self._columns = _resolve_or_all(table, self.covariates, "covariates")
+        shifters = _resolve_or_all(table, self.selection, "selection")
         if set(shifters) <= set(self._columns):
             warn(
                 "Every column of selection is also in covariates, so the correction "
                 "rests on normality alone. Add one that shifts only the selection.",
-                IdentificationWarning,
+                WeakIdentificationWarning,
             )
         self._categories = Covariates.fit(table, self._columns + shifters)
-        table = self._categories.expand(table)
-        self._columns, shifters = map(self._categories.terms, (self._columns, shifters))
-        check_terms(["intercept", *shifters])
-        check_terms(["intercept", *self._columns])
-        design, chooser = _design(table, self._columns)[seen], _design(table, shifters)
-        for matrix, names in ((design, self._columns), (chooser, shifters)):
-            if collinear(matrix).any():
-                raise ValueError(
-                    f"The columns {list_some(names)} and the intercept are "
-                    "collinear. Drop one."
-                )
-        units = _units(chooser)
-        probit = Probit(seen.astype(float), chooser / units).fit(disp=False)
-        self.converged_ = bool(probit.mle_retvals["converged"])
-        self.selection_params_ = pd.Series(
-            probit.params / units, ["intercept", *shifters]
+        design = self._design(table, self._columns)[seen]
+        check_rank(design, constants=["intercept"])
+
+        basis = Basis.of(self._design(table, shifters), constants=["intercept"])
+        name = type(self).__name__
+        probit = fit_probit(seen.astype(int), basis, name=name, event="selection")
+        self.converged_ = probit.converged
+        self.selection_params_ = probit.params
+        return _FirstStep(
+            outcome=outcome[seen],
+            design=design,
+            index=basis.columns[seen] @ probit.point,
+            index_gradients=basis.columns[seen],
+            probit_covariance=probit.point_covariance,
         )
-        return outcome[seen], design, (chooser / units)[seen], probit
+
+    def _design(self, table: Table, columns: list[str]) -> pd.DataFrame:
+        terms = self._categories.terms(columns)
+        check_terms(["intercept", *terms])
+        return with_intercept(self._categories.transform(table, columns), terms)
 
     def _read_design(self, X: TableLike) -> np.ndarray:
         table = read_features(self, X, reset=False)
-        return _design(self._categories.expand(table), self._columns)
+        return self._design(table, self._columns).to_numpy()
 
 
 class HeckmanTwoStep(_ProbitSelection):
@@ -108,11 +125,17 @@ class HeckmanTwoStep(_ProbitSelection):
         Their covariance matrix.
     selection_params_ : Series
         The coefficients of the probit.
-    sigma_, rho_ : float
-        The deviation of the outcome's error, and its correlation with the probit's.
-        The two-step ``rho_`` can fall outside [-1, 1].
+    sigma_ : float
+        The deviation of the outcome's error.
+    rho_ : float
+        Its correlation with the probit's error, which in two steps can fall outside
+        [-1, 1]. It is NaN, as ``"lambda"`` is, if columns predict every selected row.
     converged_ : bool
         Whether the probit converged.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of str
+        Their names, if ``X`` has names.
 
     Examples
     --------
@@ -147,33 +170,41 @@ class HeckmanTwoStep(_ProbitSelection):
         self
             The fitted estimator.
         """
-        outcome, design, chooser, probit = self._first_step(X, y)
-        index = chooser @ probit.params
+        first = self._fit_first_step(X, y)
+        names = [*first.design.columns, "lambda"]
+        check_terms(names)
+
+        # The probit's error has the mean m = phi / Phi among the selected, the inverse
+        # Mills ratio, and the variance 1 - m (m + index).
+        index = first.index
         mills = np.exp(stats.norm.logpdf(index) - special.log_ndtr(index))
         shrinkage = mills * (mills + index)
-        design = np.column_stack([design, mills])
-        units = _units(design)
-        design /= units
-        if collinear(design).any():
-            raise ValueError(
-                "The covariates span the inverse Mills ratio. Add to selection a "
-                "column that is not in covariates."
-            )
-        second = OLS(outcome, design).fit()
-        slope = second.params[-1] / units[-1]
-        variance = np.mean(second.resid**2) + slope**2 * shrinkage.mean()
-        cross = (design.T * shrinkage) @ chooser
-        middle = (design.T * (variance - slope**2 * shrinkage)) @ design
-        middle += slope**2 * cross @ probit.cov_params() @ cross.T
-        bread = second.normalized_cov_params / units[:, None]
 
-        names = ["intercept", *self._columns, "lambda"]
-        check_terms(names)
-        self.params_ = pd.Series(second.params / units, index=names)
-        self.covariance_ = pd.DataFrame(bread @ middle @ bread.T, names, names)
-        self.std_errors_ = pd.Series(np.sqrt(np.diag(self.covariance_)), index=names)
+        # Where selection is certain the ratio is zero, and there is nothing to correct.
+        if first.is_certain:
+            basis = Basis.of(first.design, constants=["intercept"])
+        else:
+            basis = _with_mills_ratio(first.design, mills)
+        with guarded(type(self).__name__):
+            second = OLS(first.outcome, basis.columns).fit()
+        params = pd.Series(basis.to_units @ second.params, basis.terms)
+        slope = params.get("lambda", 0.0)
+        variance = np.mean(second.resid**2) + slope**2 * shrinkage.mean()
+
+        # Heckman's covariance: the rows' unequal variances, plus the probit's error,
+        # which moves the ratio by -shrinkage for each unit of the index.
+        row_variances = variance - slope**2 * shrinkage
+        cross = (basis.columns.T * shrinkage) @ first.index_gradients
+        middle = (basis.columns.T * row_variances) @ basis.columns
+        middle += slope**2 * cross @ first.probit_covariance @ cross.T
+        bread = basis.to_units @ second.normalized_cov_params
+        covariance = pd.DataFrame(bread @ middle @ bread.T, basis.terms, basis.terms)
+
+        self.params_ = params.reindex(names)
+        self.covariance_ = covariance.reindex(index=names, columns=names)
+        self.std_errors_ = std_errors(self.covariance_)
         self.sigma_ = float(np.sqrt(variance))
-        self.rho_ = float(slope / self.sigma_)
+        self.rho_ = float(self.params_["lambda"] / self.sigma_)
         return self
 
     def predict(self, X: TableLike) -> np.ndarray:
@@ -238,9 +269,14 @@ class QuantileSelection(_ProbitSelection):
         The coefficients of the probit.
     rho_ : float
         Positive if high outcomes are selected more often, as in ``HeckmanTwoStep``.
-        The parameter of Arellano and Bonhomme has the opposite sign.
+        The parameter of Arellano and Bonhomme has the opposite sign. It is NaN if
+        columns predict every selected row.
     converged_ : bool
         Whether the probit converged.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of str
+        Their names, if ``X`` has names.
 
     Examples
     --------
@@ -285,38 +321,33 @@ class QuantileSelection(_ProbitSelection):
         check_number(self.n_quantiles, "n_quantiles", 1, integer=True)
         if self.rho is not None:
             check_number(self.rho, "rho", -1, 1, closed="neither")
-        outcome, design, chooser, probit = self._first_step(X, y)
-        index = chooser @ probit.params
-        propensity = special.ndtr(index)
+        first = self._fit_first_step(X, y)
+        basis = Basis.of(first.design, constants=["intercept"])
 
-        def imbalance(rho: float) -> float:
-            total = 0.0
-            for q in np.arange(1, 10) / 10:
-                ranks = _selected_ranks(q, index, rho)
-                total += propensity @ (_rotated(outcome, design, ranks)[1] - ranks)
-            return abs(total)
-
-        rho = self.rho
-        if rho is None:
-            coarse = min(np.linspace(-0.9, 0.9, 10), key=imbalance)
-            fine = (coarse + np.linspace(-0.1, 0.1, 11)).round(2)
-            rho = min(fine[np.abs(fine) < 1], key=imbalance)
-            if abs(rho) == 0.98:
+        # Where selection is certain, every correlation gives the same quantiles.
+        if self.rho is not None:
+            self.rho_ = float(self.rho)
+        elif first.is_certain:
+            self.rho_ = np.nan
+        else:
+            self.rho_ = estimate_rho(first.outcome, basis.columns, first.index)
+            if abs(self.rho_) == LARGEST_RHO:
                 warn(
-                    f"The correlation stopped at the end of its range, {rho}. The "
-                    "selection may vary too little, or the quantiles not be linear.",
+                    f"The correlation stopped at the end of its range, {self.rho_}. "
+                    "The selection may vary too little, or the quantiles not be "
+                    "linear.",
                     ConvergenceWarning,
                 )
+
         levels = np.arange(1, self.n_quantiles + 1) / (self.n_quantiles + 1)
+        coefficients = []
+        for level in levels:
+            ranks = selected_ranks(level, first.index, np.nan_to_num(self.rho_))
+            on_basis, _ = rotated_regression(first.outcome, basis.columns, ranks)
+            coefficients.append(basis.to_units @ on_basis)
         self.params_ = pd.DataFrame(
-            [
-                _rotated(outcome, design, _selected_ranks(q, index, rho))[0]
-                for q in levels
-            ],
-            index=pd.Index(levels, name="q"),
-            columns=["intercept", *self._columns],
+            coefficients, index=pd.Index(levels, name="q"), columns=basis.terms
         )
-        self.rho_ = float(rho)
         return self
 
     def predict(self, X: TableLike) -> np.ndarray:
@@ -353,44 +384,26 @@ class QuantileSelection(_ProbitSelection):
         return np.less_equal.outer(quantiles, outcome).mean(axis=1)
 
 
-def _design(table: Table, names: list[str]) -> np.ndarray:
-    return np.column_stack([np.ones(len(table)), table.numeric(names)])
+def _read_outcome(target: Table) -> np.ndarray:
+    if len(target.names) != 1:
+        raise ValueError("y must be the outcome alone, with NaN where it is not seen.")
+    outcome = target.column(target.names[0], allow_nan=True)
+    unseen = np.isnan(outcome)
+    if unseen.all() or not unseen.any():
+        raise ValueError("y needs rows with an outcome, and rows with NaN for none.")
+    return outcome
 
 
-def _units(design: np.ndarray) -> np.ndarray:
-    largest = np.abs(design).max(axis=0)
-    return np.where(largest > 0, largest, 1.0)
+def _resolve_or_all(table: Table, columns: Columns | None, role: str) -> list[str]:
+    return table.others() if columns is None else table.resolve(columns, role)
 
 
-def _selected_ranks(q: float, index: np.ndarray, rho: float) -> np.ndarray:
-    """Return the share of selected outcomes below the offered quantile ``q``."""
-    # Plackett's identity: the bivariate cdf's derivative by rho is its density.
-    nodes, weights = np.polynomial.legendre.leggauss(32)
-    end, z = np.arcsin(-rho), special.ndtri(q)
-    angle = end * (nodes[:, None] + 1) / 2
-    distance = z**2 + index**2 - 2 * z * index * np.sin(angle)
-    exponent = distance / (2 * np.cos(angle) ** 2)
-    excess = end / (4 * np.pi) * weights @ np.exp(-exponent - special.log_ndtr(index))
-    return (q + excess).clip(0, 1)
-
-
-def _rotated(
-    outcome: np.ndarray, design: np.ndarray, ranks: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fit a quantile regression with a level for each row, by its dual program.
-
-    Return the coefficients, and whether each row lies below the fit, which is a
-    fraction for rows on it.
-    """
-    units, spread = _units(design), outcome.std() or 1.0
-    constraints = (design / units).T
-    result = optimize.linprog(
-        outcome / spread,
-        A_eq=constraints,
-        b_eq=constraints @ ranks,
-        bounds=(0, 1),
-        options={"presolve": False},
-    )
-    if not result.success:
-        raise RuntimeError(f"A quantile regression failed: {result.message}")
-    return result.eqlin.marginals * spread / units, result.x
+def _with_mills_ratio(design: pd.DataFrame, mills: np.ndarray) -> Basis:
+    """Add the term ``"lambda"`` to a design that is known to have full rank."""
+    try:
+        return Basis.of(design.assign(**{"lambda": mills}), constants=["intercept"])
+    except ValueError:
+        raise ValueError(
+            "The covariates span the inverse Mills ratio. Add to selection a column "
+            "that is not in covariates."
+        ) from None

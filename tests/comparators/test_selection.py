@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from skgames.comparators import HeckmanTwoStep, QuantileSelection
-from skgames.comparators._selection import _selected_ranks
+from skgames.comparators._rotated_quantiles import selected_ranks
 from skgames.datasets import load_mroz, make_selection
 from skgames.exceptions import IdentificationWarning
 
@@ -65,7 +65,7 @@ def test_selected_ranks_are_the_gaussian_copula(rho):
     index = np.array([-2.0, 0.1, 1.5])
     law = stats.multivariate_normal(cov=[[1, -rho], [-rho, 1]])
     expected = [law.cdf([special.ndtri(0.3), x]) / special.ndtr(x) for x in index]
-    assert_allclose(_selected_ranks(0.3, index, rho), expected, atol=1e-6)
+    assert_allclose(selected_ranks(0.3, index, rho), expected, atol=1e-6)
 
 
 def test_bad_input():
