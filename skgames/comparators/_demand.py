@@ -12,22 +12,19 @@ from .._base import fit_method
 from .._input import Column, Columns, ParamValues, Seed, Table, TableLike, check_option
 from .._parallel import spawn_seeds
 from ..demand._base import DemandEstimator
+from ..demand._data.observed import Observed, read_observed
 from ..demand._data.prices import PriceTerms
-from ..demand._data.row_order import check_lone_rows
 from ..demand._data.sales import (
-    Sales,
-    check_outside_good,
     check_positive,
-    check_rounding,
-    read_sales,
 )
 from ..demand._data.sample import Sample, read_sample
-from ..demand._data.settings import Demographics
+from ..demand._data.settings import Demographics, Tastes
 from ..demand._data.specification import Specification
 from ..demand._estimation.fit import Search, fit_exact
 from ..demand._estimation.solution import Solution
+from ..demand._estimation.starts import SearchSettings, plan_search
+from ..demand._fit import Estimate, run
 from ..demand._inference.covariance import Sandwich
-from ..demand._results.fitted import Fitted
 from ..solvers import ProgramSolver
 
 
@@ -57,8 +54,6 @@ class _IgnoringZeros(Sandwich):
 class _PositiveShares(DemandEstimator):
     """Make the shares positive, and then take them as exact."""
 
-    random_state: Seed = 0  # a setting only where something is drawn
-
     @fit_method
     def fit(self, X: TableLike, y: ArrayLike) -> Self:
         """Estimate demand.
@@ -77,38 +72,49 @@ class _PositiveShares(DemandEstimator):
         """
         table, target = self._start_fit(X, y)
         check_option(self.zeros, "zeros", ["drop", "replace"])
-        node_seed, start_seed = spawn_seeds(self.random_state, 2)
-        specification = self._specification(table, node_seed)
-        whole, size = specification.row_order(table), specification.market_size
-        check_lone_rows(table, whole)
-        sales = read_sales(table, target, whole, size)
-        check_outside_good(sales)
-        check_rounding(sales, target, whole)
+        specification, settings = self._read_settings(table)
+        size = specification.market_size
+        observed = read_observed(specification, table, target, size)
 
-        zero = (sales.inside == 0) | (sales.outside == 0)
+        # Remove the zeros, or put half a sale in their place.
+        zero = (observed.sales.inside == 0) | (observed.sales.outside == 0)
         if self.zeros == "drop":
-            table = table.with_frame(table.frame[~zero])
-            inside, outside, consumers = (values[~zero] for values in sales[:3])
-            sales = Sales(inside, outside, consumers, sales.are_shares)
-        elif size is None:
-            check_positive(sales, target, "To replace zeros, name market_size.")
+            positive = observed.subset(specification, ~zero)
         else:
-            inside, outside = (np.where(k > 0, k, 0.5) for k in sales[:2])
-            sales = sales._replace(inside=inside, outside=outside)
-        sample = read_sample(
-            specification, table, specification.row_order(table), sales
-        )
-        point, search = self._estimate(sample, start_seed)
+            positive = _with_half_sales(observed, target)
         self.n_zeros_ = int(zero.sum())
-        inference = _IgnoringZeros(sample, point, self.zeros, self.n_zeros_)
-        self._keep(Fitted(sample, point, inference, search, whole, size))
+
+        sample = read_sample(specification, positive)
+        search = Search()
+        if settings is not None:
+            search = plan_search(sample, settings, exact=True)
+        self._keep(run(self._estimate, observed, sample, search))
         return self
 
-    def _specification(self, table: Table, seed: int) -> Specification:
+    def _estimate(self, sample: Sample, search: Search) -> Estimate:
+        point = self._solve(sample, search)
+        inference = _IgnoringZeros(sample, point, self.zeros, self.n_zeros_)
+        return Estimate(sample, point, inference)
+
+    def _read_settings(
+        self, table: Table
+    ) -> tuple[Specification, SearchSettings | None]:
+        """Return the model, and the settings of the search if there is one."""
         raise NotImplementedError
 
-    def _estimate(self, sample: Sample, seed: int) -> tuple[Solution, Search]:
+    def _solve(self, sample: Sample, search: Search) -> Solution:
+        """Estimate from the positive shares."""
         raise NotImplementedError
+
+
+def _with_half_sales(observed: Observed, target: Table) -> Observed:
+    """Replace each count of zero by one half."""
+    sales = observed.sales
+    if observed.size is None:
+        check_positive(sales, target, "To replace zeros, name market_size.")
+    inside = np.where(sales.inside > 0, sales.inside, 0.5)
+    outside = np.where(sales.outside > 0, sales.outside, 0.5)
+    return observed._replace(sales=sales._replace(inside=inside, outside=outside))
 
 
 class TwoStageLeastSquaresDemand(_PositiveShares):
@@ -185,13 +191,17 @@ class TwoStageLeastSquaresDemand(_PositiveShares):
         self.cluster = cluster
         self.tau = tau
 
-    def _specification(self, table: Table, seed: int) -> Specification:
-        return self._specify(table, price=self.price, price_terms=self.price_terms)
+    def _read_settings(self, table: Table) -> tuple[Specification, None]:
+        specification = self._specify(
+            table, price=self.price, price_terms=self.price_terms
+        )
+        return specification, None
 
-    def _estimate(self, sample: Sample, seed: int) -> tuple[Solution, Search]:
-        linear, odds = sample.linear, sample.markets.contrast(np.log(sample.shares))
-        found = IV2SLS(linear.effects.remove(odds), linear.x, linear.instruments).fit()
-        return Solution(odds, found.params, np.empty(0), n_iter=1), Search()
+    def _solve(self, sample: Sample, search: Search) -> Solution:
+        linear = sample.linear
+        odds = sample.markets.contrast(np.log(sample.shares))
+        regression = IV2SLS(linear.effects.remove(odds), linear.x, linear.instruments)
+        return Solution(odds, regression.fit().params, np.empty(0), n_iter=1)
 
 
 class ExactShareMPEC(_PositiveShares):
@@ -306,10 +316,35 @@ class ExactShareMPEC(_PositiveShares):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _specification(self, table: Table, seed: int) -> Specification:
-        return self._specify_nonlinear(table, seed)
+    def _read_settings(self, table: Table) -> tuple[Specification, SearchSettings]:
+        node_seed, start_seed = spawn_seeds(self.random_state, 2)
+        tastes = Tastes(
+            random=self.random,
+            correlated=self.correlated,
+            demographics=self.demographics,
+            agents=self.agents,
+            integration=self.integration,
+            n_nodes=self.n_nodes,
+            seed=node_seed,
+        )
+        specification = self._specify(
+            table,
+            price=self.price,
+            price_terms=self.price_terms,
+            nests=self.nests,
+            tastes=tastes,
+        )
+        settings = SearchSettings(
+            solver=self.solver,
+            init=self.init,
+            n_starts=self.n_starts,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            seed=start_seed,
+        )
+        return specification, settings
 
-    def _estimate(self, sample: Sample, seed: int) -> tuple[Solution, Search]:
-        search = self._search(sample, seed, exact=True)
-        point = fit_exact(sample.model, sample.linear, np.log(sample.shares), search)
-        return point, search
+    def _solve(self, sample: Sample, search: Search) -> Solution:
+        return fit_exact(sample.model, sample.linear, np.log(sample.shares), search)

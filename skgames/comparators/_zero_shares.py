@@ -14,23 +14,23 @@ from .._input import Column, Columns, TableLike
 from .._numerics.rank import column_norms, undetermined
 from .._warn import Caveat
 from ..demand._base import DemandEstimator
-from ..demand._data.row_order import check_lone_rows
-from ..demand._data.sales import check_outside_good, check_rounding, read_sales
+from ..demand._data.observed import read_observed
 from ..demand._data.sample import Sample, read_sample
 from ..demand._estimation.fit import Search
 from ..demand._estimation.solution import Solution
+from ..demand._fit import Estimate, run
 from ..demand._inference.protocol import WaldInference
 from ..demand._model.fixed_effects import Effects
 from ..demand._model.weighting import Weighting
-from ..demand._results.fitted import Fitted
-from ..exceptions import IdentificationWarning
+from ..exceptions import UndeterminedParameterWarning
 from ..inference._wald import cluster_covariance, few_clusters
 
 _IOTA = 1e-6  # the least count that a bound allows
 _MAX_RESOLUTION = 50  # r, where each coordinate is cut into 2 r intervals
 _CELL_ROWS = 4  # the finest cells have at least this many rows on average
 _SOLVED = 1e-6  # the largest mean moment of a solution
-_SCALED, _MAX_SCALINGS = 1e-12, 1000  # for multiplicative effects
+_SCALED = 1e-12  # multiplicative effects have settled when ratios move by less
+_MAX_SCALINGS = 1000
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class _MarketSandwich(WaldInference):
     def method(self) -> str:
         return "clustered Wald"
 
-    def compute_covariance(self) -> np.ndarray:
+    def covariance(self) -> np.ndarray:
         if undetermined(self.jacobian / column_norms(self.jacobian)).any():
             return np.full(self.jacobian.shape, np.inf)
         response = self.sample.linear.to_user @ np.linalg.inv(self.jacobian)
@@ -59,7 +59,7 @@ class _MarketSandwich(WaldInference):
                 "The moments do not determine the coefficients, or there is only one "
                 "cluster, so the standard errors are infinite. Use more "
                 "markets, or EZMPECDemand(method='flexible-bayes').",
-                IdentificationWarning,
+                UndeterminedParameterWarning,
             )
 
     def notes(self) -> Iterator[str]:
@@ -87,25 +87,19 @@ class _KeepingZeros(DemandEstimator):
         """
         table, target = self._start_fit(X, y)
         specification = self._specify(table)
-        rows, size = specification.row_order(table), specification.market_size
+        size = specification.market_size
         if size is None:
             raise ValueError(
                 f"{type(self).__name__} works on counts, so market_size must name the "
                 "column with the number of consumers in each market."
             )
-        check_lone_rows(table, rows)
-        sales = read_sales(table, target, rows, size)
-        check_outside_good(sales)
-        check_rounding(sales, target, rows)
-        sample = read_sample(specification, table, rows, sales)
-        odds = sample.markets.contrast(np.log(sample.counts + 0.5))
-        point, inference = self._estimate(sample, odds)
-        self._keep(Fitted(sample, point, inference, Search(), rows, size))
+        observed = read_observed(specification, table, target, size)
+        sample = read_sample(specification, observed)
+        self._keep(run(self._estimate, observed, sample, Search()))
         return self
 
-    def _estimate(
-        self, sample: Sample, odds: np.ndarray
-    ) -> tuple[Solution, _MarketSandwich]:
+    def _estimate(self, sample: Sample, search: Search) -> Estimate:
+        """Estimate by a search of the subclass's own."""
         raise NotImplementedError
 
 
@@ -186,34 +180,41 @@ class GandhiLuShiDemand(_KeepingZeros):
         self.cluster = cluster
         self.tau = tau
 
-    def _estimate(
-        self, sample: Sample, odds: np.ndarray
-    ) -> tuple[Solution, _MarketSandwich]:
-        x, (inside, outside) = sample.linear.x, _counts(sample)
+    def _estimate(self, sample: Sample, search: Search) -> Estimate:
+        x = sample.linear.x
+        odds = _smoothed_odds(sample)
+
+        # Bound each row's mean utility, and average within the cells.
+        inside, outside = _counts(sample)
         lower = np.log((inside + _IOTA) / (outside + 2 - _IOTA))
         upper = np.log((inside + 2 - _IOTA) / (outside + _IOTA))
         cells = _cells(_coordinates(sample))
-        loadings, floors, ceilings = cells @ x, cells @ lower, cells @ upper
+        loadings = cells @ x
+        floors = cells @ lower
+        ceilings = cells @ upper
 
         def violations(beta: np.ndarray) -> np.ndarray:
             fitted = loadings @ beta
             return fitted - np.clip(fitted, floors, ceilings)
 
-        found = optimize.least_squares(
+        result = optimize.least_squares(
             violations,
             sample.linear.beta(odds),
             lambda beta: loadings * (violations(beta) != 0)[:, None],
             gtol=1e-14,
             ftol=1e-14,
         )
-        terms, jacobian = np.zeros_like(x), np.zeros((x.shape[1],) * 2)
+
+        # Only the cells whose bound is violated enter the first-order conditions.
+        terms = np.zeros_like(x)
+        jacobian = np.zeros((x.shape[1],) * 2)
         for bound, sign in (lower, -1), (upper, 1):
-            active = loadings * (sign * found.fun > _SOLVED / len(x))[:, None]
-            terms += (cells.T @ active) * (bound - x @ found.x)[:, None]
+            active = loadings * (sign * result.fun > _SOLVED / len(x))[:, None]
+            terms += (cells.T @ active) * (bound - x @ result.x)[:, None]
             jacobian += active.T @ active
         remark = "The intervals need cells of products that always sell well."
-        point = _solution(odds, found, found.success, "the search stopped early")
-        return point, _MarketSandwich(sample, terms, jacobian, remark)
+        point = _solution(odds, result, result.success, "the search stopped early")
+        return Estimate(sample, point, _MarketSandwich(sample, terms, jacobian, remark))
 
 
 class PoissonIVDemand(_KeepingZeros):
@@ -293,11 +294,12 @@ class PoissonIVDemand(_KeepingZeros):
         self.cluster = cluster
         self.tau = tau
 
-    def _estimate(
-        self, sample: Sample, odds: np.ndarray
-    ) -> tuple[Solution, _MarketSandwich]:
-        linear, (inside, outside) = sample.linear, _counts(sample)
-        x, z = linear.x, linear.instruments @ linear.loadings / len(inside)
+    def _estimate(self, sample: Sample, search: Search) -> Estimate:
+        linear = sample.linear
+        x = linear.x
+        odds = _smoothed_odds(sample)
+        inside, outside = _counts(sample)
+        z = linear.instruments @ linear.loadings / len(inside)  # the fitted x
 
         def errors(beta: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):  # the search rejects what is not finite
@@ -312,17 +314,25 @@ class PoissonIVDemand(_KeepingZeros):
             ratios = errors(beta)
             return -net(ratios).T @ (ratios[:, None] * x)
 
-        found = optimize.least_squares(
+        result = optimize.least_squares(
             lambda beta: z.T @ (errors(beta) - 1),
             linear.beta(odds),
             jacobian,
             gtol=None,
         )
-        ratios, solved = errors(found.x), np.abs(found.fun).max() < _SOLVED
+        solved = np.abs(result.fun).max() < _SOLVED
+        ratios = errors(result.x)
         terms = net(ratios) * (ratios - 1)[:, None]
         remark = "The errors are heavy-tailed, so the intervals tend to be too short."
-        point = _solution(odds, found, solved, "no coefficients meet the moments")
-        return point, _MarketSandwich(sample, terms, found.jac, remark)
+        point = _solution(odds, result, solved, "no coefficients meet the moments")
+        return Estimate(
+            sample, point, _MarketSandwich(sample, terms, result.jac, remark)
+        )
+
+
+def _smoothed_odds(sample: Sample) -> np.ndarray:
+    """Return the log odds with half a sale added to each count."""
+    return sample.markets.contrast(np.log(sample.counts + 0.5))
 
 
 def _counts(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
@@ -332,15 +342,16 @@ def _counts(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _solution(
-    odds: np.ndarray, found: optimize.OptimizeResult, converged: bool, failure: str
+    odds: np.ndarray, result: optimize.OptimizeResult, converged: bool, failure: str
 ) -> Solution:
-    point = Solution(odds, found.x, np.empty(0), n_iter=found.nfev)
+    point = Solution(odds, result.x, np.empty(0), n_iter=result.nfev)
     return point if converged else point.failed(failure)
 
 
 def _coordinates(sample: Sample) -> np.ndarray:
     """Return the mid-ranks, in (0, 1), of the predicted characteristics that vary."""
-    specification, basis = sample.specification, sample.linear.basis
+    specification = sample.specification
+    basis = sample.linear.basis
     endogenous = np.isin(specification.linear, specification.endogenous)
     x = np.where(endogenous, basis @ (basis.T @ sample.x), sample.x)
     return (stats.rankdata(x[:, np.ptp(x, axis=0) > 0], axis=0) - 0.5) / len(x)
@@ -348,7 +359,8 @@ def _coordinates(sample: Sample) -> np.ndarray:
 
 def _cells(coordinates: np.ndarray) -> sparse.csr_array:
     """Return a row for each cell: its indicator, times the root of its weight."""
-    n_rows, width = len(coordinates), min(coordinates.shape[1], 2)
+    n_rows = len(coordinates)
+    width = min(coordinates.shape[1], 2)
     blocks = []
     for r in range(1, _MAX_RESOLUTION + 1):
         n_cells = (2 * r) ** width

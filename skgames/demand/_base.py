@@ -22,7 +22,6 @@ from .._input import (
 from .._threads import one_thread
 from ..inference import BootstrapResult
 from ._data.prices import PriceTerms, add_price_terms, check_price_terms
-from ._data.sample import Sample
 from ._data.settings import (
     Tastes,
     add_prices,
@@ -32,10 +31,7 @@ from ._data.settings import (
     read_supply,
 )
 from ._data.specification import Specification
-from ._estimation.backends import read_optimizer
-from ._estimation.fit import Search
 from ._estimation.solution import JointSolution
-from ._estimation.starts import starting_values
 from ._inference.covariance import Sandwich
 from ._inference.overidentification import JTest, j_test
 from ._inference.protocol import WaldInference
@@ -369,45 +365,18 @@ class DemandEstimator(StandardErrorsMixin, StructuralEstimator):
         specification = add_prices(specification, price_terms or {})
         return add_supply(specification, table, costs) if costs else specification
 
-    def _specify_nonlinear(
-        self, table: Table, seed: int, supply: Supply | None = None
-    ) -> Specification:
-        """Resolve the settings of an estimator with nests and random coefficients."""
-        tastes = Tastes(
-            self.random,
-            self.correlated,
-            self.demographics,
-            self.agents,
-            self.integration,
-            self.n_nodes,
-            seed,
-        )
-        return self._specify(
-            table,
-            price=self.price,
-            price_terms=self.price_terms,
-            nests=self.nests,
-            tastes=tastes,
-            supply=supply,
-        )
-
-    def _search(self, sample: Sample, seed: int, *, exact: bool) -> Search:
-        """Resolve the settings of such an estimator's search."""
-        optimizer = read_optimizer(self.solver, self.tol, self.max_iter)
-        starts = starting_values(sample, self.init, self.n_starts, seed, exact)
-        return Search(optimizer, starts, self.n_jobs, self.verbose)
-
     def _keep(self, fitted: Fitted) -> None:
         """Set the results that do not depend on how the model was estimated."""
         self._set_estimate(fitted)
         self.objective_ = fitted.objective
-        self.first_stage_ = fitted.first_stage.iloc[:, :-1].copy()
+        self.first_stage_ = fitted.first_stage.drop(columns="p_value")
         remedy = "Raise max_iter, or try other starting values or another solver."
         self._store(fitted, self.tau, report.warnings(fitted), remedy)
 
     def _set_estimate(self, fitted: Fitted) -> Self:
         """Set the results that follow the parameters."""
-        self._fitted, point = fitted, fitted.solution
+        self._fitted = fitted
+        point = fitted.solution
         self.params_ = fitted.params.copy()
         shocks = point.shocks(fitted.sample.moments)
         self.xi_ = fitted.by_row(shocks, "xi")

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import fit_method
@@ -12,27 +11,11 @@ from .._parallel import spawn_seeds
 from ..solvers import ProgramSolver
 from ._base import DemandEstimator
 from ._data.prices import PriceTerms
-from ._data.row_order import check_lone_rows
-from ._data.sales import check_rounding, check_sales, rare_purchase_size, read_sales
-from ._data.sample import Sample, read_sample
-from ._data.settings import Demographics
-from ._data.share_bounds import KINDS, ShareBounds
-from ._estimation.fit import (
-    Search,
-    fit_empirical_bayes,
-    fit_exact,
-    fit_ez_mpec,
-    fit_with_supply,
-    second_step,
-)
-from ._estimation.flexible_bayes import fit_flexible_bayes
-from ._estimation.solution import Solution
-from ._inference.covariance import Sandwich
+from ._data.settings import Demographics, Tastes
+from ._data.share_bounds import KINDS
+from ._estimation.starts import SearchSettings
+from ._fit import Method, fit_demand
 from ._inference.flexible_bayes import FlexibleInference
-from ._inference.jackknife import Jackknife
-from ._inference.protocol import Inference
-from ._inference.regions import InvertedTest
-from ._results.fitted import Fitted
 from ._supply import Supply
 
 
@@ -300,32 +283,45 @@ class EZMPECDemand(DemandEstimator):
             The fitted estimator.
         """
         table, target = self._start_fit(X, y)
-        method = self._method()
         node_seed, start_seed, group_seed = spawn_seeds(self.random_state, 3)
-        exact = method == "exact shares"
-        specification = self._specify_nonlinear(table, node_seed, self.supply)
-        rows = specification.row_order(table)
-        check_lone_rows(table, rows)
-        size: str | float | None = specification.market_size
-        if size is None and specification.market is None:
-            size = rare_purchase_size(target)
-        sales = read_sales(table, target, rows, size)
-        check_sales(sales, target, exact, size is not None)
-        check_rounding(sales, target, rows)
-        flexible = method == "flexible-bayes"
-        sample = read_sample(specification, table, rows, sales, market_prior=flexible)
-        bounds = ShareBounds(rows.markets, sample.counts, self.share_bounds, self.alpha)
-        search = self._search(sample, start_seed, exact=exact)
-        estimate = self._estimate(method, sample, bounds, search, group_seed)
-        fitted = Fitted(*estimate, search, rows, size, method, bounds)
+        method = self._method(group_seed)
+        tastes = Tastes(
+            random=self.random,
+            correlated=self.correlated,
+            demographics=self.demographics,
+            agents=self.agents,
+            integration=self.integration,
+            n_nodes=self.n_nodes,
+            seed=node_seed,
+        )
+        specification = self._specify(
+            table,
+            price=self.price,
+            price_terms=self.price_terms,
+            nests=self.nests,
+            tastes=tastes,
+            supply=self.supply,
+        )
+        settings = SearchSettings(
+            solver=self.solver,
+            init=self.init,
+            n_starts=self.n_starts,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            seed=start_seed,
+        )
+        fitted = fit_demand(specification, table, target, method, settings)
+
         self.shares_ = fitted.shares.copy()
         if isinstance(fitted.inference, FlexibleInference):
             self.prior_sensitivity_ = fitted.inference.sensitivity.copy()
         self._keep(fitted)
         return self
 
-    def _method(self) -> str:
-        """Check the settings that choose the estimator, and name it."""
+    def _method(self, seed: int) -> Method:
+        """Check and gather the settings that choose the estimator."""
         check_option(self.share_bounds, "share_bounds", KINDS)
         methods = ["ez-mpec", "flexible-bayes", "empirical-bayes"]
         check_option(self.method, "method", methods)
@@ -342,36 +338,10 @@ class EZMPECDemand(DemandEstimator):
                 "noisy or zero shares, fit demand alone; markups() then gives the "
                 "costs."
             )
-        return "exact shares" if exact else self.method
-
-    def _estimate(
-        self,
-        method: str,
-        sample: Sample,
-        bounds: ShareBounds,
-        search: Search,
-        seed: int,
-    ) -> tuple[Sample, Solution, Inference]:
-        """Return the sample with its final weights, the estimate and its inference."""
-        if method == "flexible-bayes":  # it sets its own weights: no second step
-            found = fit_flexible_bayes(sample, search)
-            return sample, found.solution, FlexibleInference(sample, found)
-        model, linear, counts = sample.model, sample.linear, sample.counts
-        constrained, two_step = method == "ez-mpec", self.gmm_steps == 2
-        if constrained:
-            point = fit_ez_mpec(model, linear, counts, bounds.log, search)
-        elif method == "empirical-bayes":
-            point, posterior = fit_empirical_bayes(model, linear, counts, search)
-        elif sample.supply is not None:
-            point = fit_with_supply(sample, search)
-        else:
-            point = fit_exact(model, linear, np.log(sample.shares), search)
-        if two_step:
-            limits = bounds.log if constrained else None
-            sample, point = second_step(sample, point, limits, search)
-        if method == "exact shares":
-            return sample, point, Sandwich(sample, point)
-        if method == "empirical-bayes" and not model.n_sigma:
-            return sample, point, Jackknife(sample, posterior, two_step, search, seed)
-        test = InvertedTest(sample, point, bounds.log, search, constrained)
-        return sample, point, test
+        return Method(
+            name="exact shares" if exact else self.method,
+            share_bounds=self.share_bounds,
+            alpha=self.alpha,
+            two_step=self.gmm_steps == 2,
+            seed=seed,
+        )

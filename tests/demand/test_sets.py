@@ -10,7 +10,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgames import EZMPECDemand
 from skgames.datasets import make_demand
-from skgames.exceptions import IdentificationWarning, SmallSampleWarning
+from skgames.exceptions import (
+    IdentificationWarning,
+    SmallSampleWarning,
+    ZeroShareBiasWarning,
+)
 from skgames.metrics import make_interval_scorer
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*likely to be biased")
@@ -196,9 +200,12 @@ def test_jackknife_equals_refits_without_each_market(simulate, options):
 )
 def test_jackknife_warns_where_it_is_known_to_undercover(simulate, design, message):
     X, y, settings = simulate(**design)
-    model = EZMPECDemand(**settings, method="empirical-bayes").fit(X, y)
-    with pytest.warns(IdentificationWarning, match=message):
-        assert message in " ".join(model.summary().notes)
+    with pytest.warns(ZeroShareBiasWarning, match=f"{message}.* jackknife") as caught:
+        notes = (
+            EZMPECDemand(**settings, method="empirical-bayes").fit(X, y).summary().notes
+        )
+    assert len(caught) == 1
+    assert " ".join(notes).count(message) == 1
 
 
 def test_grouped_jackknife_ignores_the_labels_of_markets(simulate, monkeypatch):

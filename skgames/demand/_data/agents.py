@@ -9,7 +9,7 @@ import pandas as pd
 from ..._input import Table, check_size, list_some
 from ..._numerics.quadrature import gauss_hermite, moment_matched, sobol_normals
 from ..._warn import warn
-from ...exceptions import DataWarning
+from ...exceptions import AmbiguousInputWarning
 
 RULES = ("sobol", "monte-carlo", "gauss-hermite")
 _MAX_NODES, _MAX_PAIRS = 100_000, 20_000_000
@@ -170,5 +170,8 @@ def _read_weights(
     )
     if totals.max() > 1 + _ROUNDING or not totals.all():
         raise ValueError(message)
-    warn(f"{message} They are used as they are, so the rest never buy.", DataWarning)
+    warn(
+        f"{message} They are used as they are, so the rest never buy.",
+        AmbiguousInputWarning,
+    )
     return weights

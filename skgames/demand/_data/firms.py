@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._input import Table, list_some
 from ..._warn import warn
-from ...exceptions import DataWarning
+from ...exceptions import SuspectValueWarning
 from .._model.stack_shares import Ownership
 from .row_order import RowOrder
 
@@ -79,4 +79,4 @@ def check_listed(ownership: pd.DataFrame | None, firms: np.ndarray) -> None:
     )
     if stray.all():
         raise ValueError(f"{message}.")
-    warn(f"{message}: those weights are not used.", DataWarning)
+    warn(f"{message}: those weights are not used.", SuspectValueWarning)

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from ..._input import Table, list_some
 from ..._warn import warn
-from ...exceptions import IdentificationWarning
+from ...exceptions import SeparationWarning, UndeterminedParameterWarning
 from .._model.fixed_effects import Effects, orthonormalise
 from .._model.moments import Linear
 from .._model.shares import ShareModel
@@ -57,7 +57,7 @@ def independent_characteristics(
         )
     warn(
         f"{cause}, and is omitted from params_. Take it out of {owner}characteristics.",
-        IdentificationWarning,
+        UndeterminedParameterWarning,
     )
     return kept
 
@@ -74,7 +74,7 @@ def check_sold(
             f"The rows with sales do not determine the coefficient of "
             f"{list_some(np.array(names)[~seen])}, which may be infinite. Is it a "
             "dummy for products that never sell?",
-            IdentificationWarning,
+            SeparationWarning,
         )
 
 
@@ -85,7 +85,7 @@ def independent_instruments(
     _, kept = orthonormalise(z, effects)
     if not kept.all():
         message = f"{_redundant(kept, excluded)} Take them out of {owner}instruments."
-        warn(message, IdentificationWarning)
+        warn(message, UndeterminedParameterWarning)
     return kept
 
 

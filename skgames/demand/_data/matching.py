@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..._input import Table
 from ..._warn import warn
-from ...exceptions import DataWarning
+from ...exceptions import AmbiguousInputWarning
 from .specification import Specification
 
 
@@ -54,7 +54,7 @@ def match_rows(specification: Specification, fitted: Table, table: Table) -> np.
             f"One fitted product matches several rows of a market ({table.rows(twins)} "
             "of X), and all get its demand shock. If one is a new product, give the "
             "shocks as an array in xi.",
-            DataWarning,
+            AmbiguousInputWarning,
         )
     if found is by_content:
         return found
@@ -65,7 +65,7 @@ def match_rows(specification: Specification, fitted: Table, table: Table) -> np.
             "rows is, so they get the fitted shocks in the order in which they come. "
             "That is wrong if they were reordered. Name the column of product ids in "
             "product, or give the shocks as an array in xi.",
-            DataWarning,
+            AmbiguousInputWarning,
         )
     return found
 

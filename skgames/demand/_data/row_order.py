@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._input import Table, check_size, list_some
 from ..._warn import warn
-from ...exceptions import DataWarning
+from ...exceptions import SuspectValueWarning
 from .._model.markets import Markets, arrange
 
 _MAX_PAIRS = 50_000_000
@@ -66,5 +66,5 @@ def check_lone_rows(table: Table, rows: RowOrder) -> None:
             f"({table.rows(rows.by_row(lone))}), where the median market has "
             f"{np.median(sizes):g}. If its id is mistyped, correct it: that product's "
             "sales now count as the outside good's in its true market.",
-            DataWarning,
+            SuspectValueWarning,
         )

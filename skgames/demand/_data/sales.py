@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._input import Table, list_some
 from ..._warn import warn
-from ...exceptions import DataWarning, SpecificationWarning
+from ...exceptions import ReducedModelWarning, SuspectValueWarning
 from .row_order import RowOrder
 
 _ROUNDING = 1e-6  # of shares kept in single precision
@@ -48,7 +48,7 @@ def rare_purchase_size(target: Table) -> float | None:
         f"among {size:.0e} consumers. That number sets the intercept and the level of "
         "the shares, and not the slopes. Name the column of market sizes in "
         "market_size.",
-        SpecificationWarning,
+        ReducedModelWarning,
     )
     return size
 
@@ -94,21 +94,6 @@ def read_sales(
     return Sales(inside, outside, consumers, are_shares)
 
 
-def check_sales(sales: Sales, target: Table, exact: bool, has_size: bool) -> None:
-    """Refuse sales that cannot be taken as exact, or else as a sample."""
-    check_outside_good(sales)
-    if exact:
-        check_positive(
-            sales, target, "Use share_bounds='binomial', which allows zeros."
-        )
-    elif not has_size:
-        raise ValueError(
-            "y holds shares, so market_size must name the column with the number "
-            "of consumers that they come from. If they have no sampling error, set "
-            "share_bounds='exact'."
-        )
-
-
 def check_rounding(sales: Sales, target: Table, rows: RowOrder) -> None:
     """Warn if ``y`` seems to hold rounded shares, or percentages read as counts."""
     if sales.are_shares:
@@ -129,7 +114,7 @@ def check_rounding(sales: Sales, target: Table, rows: RowOrder) -> None:
         f"{cause}. A share rounded to zero is not a product without sales, and small "
         "shares are far off, which biases the estimate. Pass the units sold, or shares "
         "with all their digits.",
-        DataWarning,
+        SuspectValueWarning,
     )
 
 

@@ -20,8 +20,8 @@ from .identification import (
     independent_characteristics,
     independent_instruments,
 )
+from .observed import Observed
 from .row_order import RowOrder
-from .sales import Sales
 from .specification import Specification
 
 _COST_FLOOR = 1e-4  # the default floor of log costs, as a share of the median price
@@ -50,6 +50,16 @@ class Sample:
     def markets(self) -> Markets:
         """The layout of the sorted rows."""
         return self.rows.markets
+
+    @property
+    def sales(self) -> np.ndarray:
+        """The counts of the rows alone, without those of the outside good."""
+        return self.counts[: self.markets.n_rows]
+
+    @property
+    def zero_rate(self) -> float:
+        """The part of the rows that sell nothing."""
+        return float(np.mean(self.sales == 0))
 
     @property
     def market_clusters(self) -> np.ndarray:
@@ -104,17 +114,13 @@ class Sample:
 
 
 def read_sample(
-    specification: Specification,
-    table: Table,
-    rows: RowOrder,
-    sales: Sales,
-    *,
-    market_prior: bool = False,
+    specification: Specification, observed: Observed, *, market_prior: bool = False
 ) -> Sample:
     """Build the problem, refusing one that has no finite solution.
 
     With ``market_prior``, a prior keeps the markets' own effects finite.
     """
+    table, rows, sales, _ = observed
     table = table.with_frame(table.frame.copy())  # it is kept, and quicker to read
     check_terms(specification.names)
     codes, levels = np.empty((len(table), len(specification.absorb)), dtype=int), []

@@ -21,7 +21,7 @@ from ..._input import (
     read_table,
 )
 from ..._warn import warn
-from ...exceptions import SpecificationWarning
+from ...exceptions import RejectedModelWarning
 from .agents import RULES, read_agents
 from .firms import SupplySpecification
 from .prices import PriceTerms
@@ -224,7 +224,7 @@ def add_supply(
             f"{list_some(assumed)} is taken as exogenous, but with a supply side firms "
             "set prices knowing the demand shocks, so the estimate is biased. List it "
             "in endogenous.",
-            SpecificationWarning,
+            RejectedModelWarning,
         )
     specification = _add_covariates(specification, table, used)
     terms = specification.covariates.terms

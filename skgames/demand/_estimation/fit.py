@@ -245,7 +245,7 @@ def _ez_mpec_from(
             break
     else:
         return relaxed
-    lowest = minimise_objective(
+    lowest = minimize_objective(
         optimizer, Program(model, linear, bounds, "free"), start
     )
     point = lowest
@@ -256,7 +256,7 @@ def _ez_mpec_from(
     return replace(point, n_iter=relaxed.n_iter + point.n_iter)
 
 
-def minimise_objective(
+def minimize_objective(
     optimizer: Optimizer, program: Program, start: Solution, enough: float = ZERO / 10
 ) -> Solution:
     """Minimise the GMM objective alone, stopping once it is below ``enough``."""

@@ -31,7 +31,7 @@ from ..._numerics.newton import NewtonResult
 from ..._numerics.rank import column_norms
 from .._data.sample import Sample
 from .._model.count_mixture import CountPosterior
-from .._model.markets import join_rows
+from .._model.markets import diagonal_view, join_rows
 from .._model.moments import Linear
 from .._model.shares import ShareModel, Shares
 from .._model.weighting import Weighting
@@ -145,8 +145,7 @@ def _prior_on_delta(
     shares = shares_off_zero(model, point)
     odds = model.markets.contrast(posterior.log_rates)
     slope = join_rows(
-        np.einsum("tjj->tj", s.by_delta[:, :-1]) - s.by_delta[:, -1]
-        for s in shares.stacks
+        diagonal_view(s.by_delta[:, :-1]) - s.by_delta[:, -1] for s in shares.stacks
     )
     prior_mean = shares.delta + (posterior.predictors[0, : len(odds)] - odds) / slope
     by_sigma = model.shares(prior_mean, off_zero(model, point).sigma).inverse_slope

@@ -1,61 +1,62 @@
 """Where the searches start: at the user's values, and at random ones."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..._input import ParamValues, as_vector, check_number
+from ...solvers import ProgramSolver
 from .._data.sample import Sample
+from .backends import read_optimizer
+from .fit import Search
 
 _FIRST_SPREAD = 0.5  # in units of utility
 _FIRST_RHO = 0.5
 _N_STARTS = 5  # of n_starts="auto", with random coefficients
 
 
-def starting_values(
-    sample: Sample,
-    init: ParamValues | None,
-    n_starts: int | str,
-    seed: int,
-    exact: bool,
-) -> np.ndarray:
-    """Return internal starting values of ``sigma``, one row for each start.
+class SearchSettings(NamedTuple):
+    """An estimator's settings of the search, as the user gave them."""
 
-    With a supply side the user's ``beta`` follows, and NaN marks a price coefficient
-    whose start is left to the search.
-    """
-    model, first = sample.model, _first_start(sample, init)
-    if isinstance(n_starts, str):
-        several = model.n_terms and not (exact and init is not None)
-        n_starts = _N_STARTS if several else 1
-    n_random = n_starts - 1 if model.n_sigma else 0
-    others = np.random.default_rng(seed).normal(size=(n_random, model.n_sigma))
-    others[:, model.n_terms :] = special.expit(others[:, model.n_terms :])
-    starts = np.clip(np.vstack([first, others]), *model.bounds)
-    if sample.supply is None:
-        return starts
+    solver: str | ProgramSolver
+    init: ParamValues | None
+    n_starts: int | str
+    tol: float
+    max_iter: int
+    n_jobs: int | None
+    verbose: int
+    seed: int  # of the random starts
 
-    linear, priced = sample.specification.linear, sample.supply.priced
-    if not priced[: len(linear)].any():  # the price enters through demographics alone
-        slopes = np.flatnonzero(
-            priced[len(linear) :] & ~sample.spreads[: model.n_terms]
-        )
-        starts[int(first[slopes].any()) :, slopes] = np.nan
-    given = init if isinstance(init, dict | pd.Series) else {}
-    beta = [given.get(name, np.nan) for name in linear]
-    return np.hstack([starts, np.tile(beta, (len(starts), 1))])
+
+def plan_search(sample: Sample, settings: SearchSettings, *, exact: bool) -> Search:
+    """Resolve the solver and the starting values; ``exact`` says that shares are."""
+    optimizer = read_optimizer(settings.solver, settings.tol, settings.max_iter)
+    first = _first_start(sample, settings.init)
+    others = _random_starts(sample, settings, exact)
+    starts = np.clip(np.vstack([first, others]), *sample.model.bounds)
+    if sample.supply is not None:
+        starts = _with_price_starts(sample, starts, settings.init)
+    return Search(optimizer, starts, settings.n_jobs, settings.verbose)
 
 
 def _first_start(sample: Sample, init: ParamValues | None) -> np.ndarray:
-    names, units = sample.specification.nonlinear, sample.sigma_units
+    """Return the internal ``sigma`` of ``init``, with defaults where it is silent."""
+    names = sample.specification.nonlinear
+    units = sample.sigma_units
     first = _FIRST_SPREAD * sample.spreads
     first[sample.model.n_terms :] = _FIRST_RHO
+
+    # An earlier fit's params_ may serve, so the linear coefficients are passed over.
     if isinstance(init, dict | pd.Series):
         concentrated = set(sample.names) - set(names)
         init = {name: value for name, value in init.items() if name not in concentrated}
     if init is not None:
         first = as_vector(init, names, "init", default=first * units) / units
-    if (stuck := sample.spreads & (first == 0)).any():
+
+    stuck = sample.spreads & (first == 0)
+    if stuck.any():
         raise ValueError(
             f"init is zero for {names[np.argmax(stuck)]!r}, a value that the search "
             "may never leave, since shares are flat in a spread of zero. Start it "
@@ -64,3 +65,39 @@ def _first_start(sample: Sample, init: ParamValues | None) -> np.ndarray:
     if sample.model.nests is not None:
         check_number(float(first[-1]), "init's rho", 0, 1, closed="left")
     return first
+
+
+def _random_starts(sample: Sample, settings: SearchSettings, exact: bool) -> np.ndarray:
+    """Draw the starts after the first: standard normal, or its logistic for rho."""
+    model = sample.model
+    n_starts = settings.n_starts
+    if isinstance(n_starts, str):
+        trusts_init = exact and settings.init is not None
+        n_starts = _N_STARTS if model.n_terms and not trusts_init else 1
+    n_random = n_starts - 1 if model.n_sigma else 0
+    draws = np.random.default_rng(settings.seed).normal(size=(n_random, model.n_sigma))
+    draws[:, model.n_terms :] = special.expit(draws[:, model.n_terms :])
+    return draws
+
+
+def _with_price_starts(
+    sample: Sample, starts: np.ndarray, init: ParamValues | None
+) -> np.ndarray:
+    """Append the user's ``beta``, over whose price terms a supply side searches too.
+
+    NaN marks a price coefficient whose start is left to the search.
+    """
+    assert sample.supply is not None
+    linear = sample.specification.linear
+    in_mean, in_tastes = np.split(sample.supply.priced, [len(linear)])
+    given = init if isinstance(init, dict | pd.Series) else {}
+    beta = [given.get(name, np.nan) for name in linear]
+    starts = np.hstack([starts, np.tile(beta, (len(starts), 1))])
+
+    # If the price enters through demographics alone, their slopes take its place. Only
+    # the first start can hold values that the user chose.
+    if not in_mean.any():
+        slopes = np.flatnonzero(in_tastes & ~sample.spreads[: sample.model.n_terms])
+        n_chosen = 1 if starts[0, slopes].any() else 0
+        starts[n_chosen:, slopes] = np.nan
+    return starts

@@ -6,12 +6,13 @@ With ``G`` the Jacobian of the weighted moments, a row's influence on the estima
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._numerics.rank import column_norms, undetermined
 from ..._warn import Caveat
-from ...exceptions import IdentificationWarning
+from ...exceptions import UndeterminedParameterWarning
 from ...inference._wald import cluster_covariance, few_clusters
 from .._data.sample import Sample
 from .._estimation.solution import Solution
@@ -57,8 +58,12 @@ class Sandwich(WaldInference):
         """The name of the confidence set."""
         return "robust Wald" if self.sample.clusters is None else "clustered Wald"
 
-    def compute_covariance(self) -> np.ndarray:
-        """Compute the covariance of the reported parameters."""
+    def covariance(self) -> np.ndarray:
+        """Return the covariance of the reported parameters."""
+        return self._covariance
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
         sample, point, moments = self.sample, self.solution, self.sample.moments
         slopes = shock_jacobian(sample, point)
         n_rows, n_params = slopes.shape
@@ -84,7 +89,7 @@ class Sandwich(WaldInference):
                 "leave no residual variation, so the standard errors are infinite. Use "
                 "more data or fewer parameters. Market effects absorb a random "
                 "coefficient on a column that is constant within markets.",
-                IdentificationWarning,
+                UndeterminedParameterWarning,
             )
         if self.sample.clusters is not None:
             yield from few_clusters(self.sample.clusters.max() + 1)

@@ -14,7 +14,11 @@ from scipy import stats
 from ..._input import list_some
 from ..._numerics.groups import reciprocal
 from ..._warn import Caveat
-from ...exceptions import IdentificationWarning, SpecificationWarning
+from ...exceptions import (
+    RejectedModelWarning,
+    UndeterminedParameterWarning,
+    ZeroShareBiasWarning,
+)
 from ...inference._wald import few_clusters
 from .._data.sample import Sample
 from .._estimation.fit import off_zero
@@ -66,7 +70,7 @@ class FlexibleInference(WaldInference):
         """The name of the confidence set."""
         return "jackknife Wald"
 
-    def compute_covariance(self) -> np.ndarray:
+    def covariance(self) -> np.ndarray:
         """Return the covariance of the reported parameters."""
         return self._matrix
 
@@ -94,7 +98,7 @@ class FlexibleInference(WaldInference):
                 "The weighted moments do not determine all parameters at this "
                 "estimate, or there is only one cluster, so the standard errors are "
                 "infinite. Use more data, stronger instruments or fewer parameters.",
-                IdentificationWarning,
+                UndeterminedParameterWarning,
             )
         tested = (
             self._endogenous if self._endogenous.any() else table.index != "intercept"
@@ -109,7 +113,7 @@ class FlexibleInference(WaldInference):
                 "fit those rows or utility is misspecified, and conf_set_ may miss the "
                 "truth. Check the functional form and the instruments, and report the "
                 "strict estimate too.",
-                SpecificationWarning,
+                ZeroShareBiasWarning,
             )
 
 
@@ -139,14 +143,14 @@ def _near_zero_spreads(
 def _sales_warnings(sample: Sample, posterior: CountPosterior) -> Iterator[Caveat]:
     """Warn of sales that cannot show how far down the demand shocks reach."""
     codes = sample.markets.codes
-    sales = sample.counts[: len(codes)]
+    sales = sample.sales
     measured = int((sales >= _MEASURED_SALES).sum())
     if measured < min(_FEW_MEASURED, len(sales) / 2):
         yield (
             f"Only {measured} rows sell {_MEASURED_SALES} units or more, so the prior "
             "sets the shape of the demand shocks, and conf_set_ may cover less often "
             "than it says. Add markets, or count more consumers in each.",
-            IdentificationWarning,
+            ZeroShareBiasWarning,
         )
     # Among rows that should sell well, a tail that thins out leaves fewer zeros than
     # small counts.
@@ -162,14 +166,14 @@ def _sales_warnings(sample: Sample, posterior: CountPosterior) -> Iterator[Cavea
                 "units. Such zeros are not sampling error: the data cannot say how low "
                 "those demand shocks are, and conf_set_ may miss the truth. Drop the "
                 "rows where the product was out of stock or not on offer.",
-                SpecificationWarning,
+                RejectedModelWarning,
             )
             return
 
 
 def _spread_warnings(sample: Sample, fit: FlexibleFit) -> Iterator[Caveat]:
     """Warn if the prior's spread is carried far beyond what the sales show."""
-    sales = sample.counts[: len(sample.x)]
+    sales = sample.sales
     groups = np.array([sales == 0, sales >= _MEASURED_SALES])
     if sample.model.nests is not None or groups.sum(axis=1).min() < _FEW_MEASURED:
         return  # in a nest, small products' log odds vary more by construction
@@ -182,7 +186,7 @@ def _spread_warnings(sample: Sample, fit: FlexibleFit) -> Iterator[Caveat]:
             "the rows that sell nothing as in those that sell well. The prior has to "
             "extrapolate that, so conf_set_ may cover less often than it says. Report "
             "the strict estimate in prior_sensitivity_ too.",
-            IdentificationWarning,
+            ZeroShareBiasWarning,
         )
 
 
@@ -190,12 +194,13 @@ def _nest_warnings(sample: Sample, point: Solution) -> Iterator[Caveat]:
     """Warn where the log odds are far from linear in the mean utilities."""
     if sample.model.nests is None:
         return
-    rho, zeros = point.sigma[-1], np.mean(sample.counts[: len(sample.x)] == 0)
+    rho = point.sigma[-1]
+    zeros = sample.zero_rate
     if zeros > _SOME_ZEROS:
         which = "every parameter" if rho > _TIGHT_NESTS else "rho"
         yield (
             f"With rho = {rho:.2f} and no sales in {zeros:.0%} of the rows, the "
             f"imputation within nests is rough. The estimate of {which} may be off by "
             "a standard error or more, and its interval may be too short.",
-            IdentificationWarning,
+            ZeroShareBiasWarning,
         )

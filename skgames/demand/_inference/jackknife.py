@@ -7,13 +7,13 @@ in the counts and in the prior as well.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._parallel import parallel_map
 from ..._warn import Caveat, warn
-from ...exceptions import IdentificationWarning
 from ...inference._wald import few_clusters
 from .._data.sample import Sample
 from .._estimation.empirical_bayes import Posterior, fit_posterior
@@ -26,9 +26,6 @@ from .protocol import WaldInference
 
 _MAX_GROUPS = 100
 _REFIT_TOL = 1e-5  # far below the spread of the refits
-# Simulated intervals cover too rarely above the first share of zeros, or above the
-# second if the first-stage residuals explain the third share of the variance of xi.
-_MANY_ZEROS, _SOME_ZEROS, _STRONG_ENDOGENEITY = 0.2, 0.02, 0.15
 
 
 @dataclass(frozen=True)
@@ -47,61 +44,49 @@ class Jackknife(WaldInference):
         return few_clusters(self.sample.market_clusters.max() + 1)
 
     def notes(self) -> Iterator[str]:
-        """State the prior, and say if the estimate leans on it."""
+        """State the prior."""
         yield (
             "The estimate and its standard errors take demand shocks to be normal, and "
             "linear in the first-stage residuals."
         )
-        if caveat := self.caveat:
-            yield caveat
 
-    @property
-    def caveat(self) -> str | None:
-        """Say if, on data like these, simulated intervals cover too rarely."""
-        zeros = np.mean(self.sample.counts[: len(self.sample.x)] == 0)
-        explained = np.mean(self.posterior.control**2)
-        endogeneity = explained / (explained + self.posterior.variance)
-        if zeros > _MANY_ZEROS:
-            cause = f"{zeros:.0%} of sales are zero"
-        elif zeros > _SOME_ZEROS and endogeneity > _STRONG_ENDOGENEITY:
-            cause = "There are zero sales, and prices are strongly endogenous"
-        else:
-            return None
-        return (
-            f"{cause}, so the estimate leans on its prior. The jackknife does not "
-            "count the bias from a wrong prior, and in such simulations its 95% "
-            "intervals covered from 48% to 88% of the time. Use "
-            "method='flexible-bayes'."
-        )
-
-    def compute_covariance(self) -> np.ndarray:
+    def covariance(self) -> np.ndarray:
         """Return the covariance; infinite where one group alone identifies a term."""
-        if caveat := self.caveat:
-            warn(caveat, IdentificationWarning)
-        groups = self._groups()
-        count, n_beta = groups.max() + 1, self.sample.x.shape[1]
-        if count < 3:
-            return np.full((n_beta, n_beta), np.inf)
-        results = parallel_map(
-            self._refit,
-            [groups != group for group in range(count)],
-            n_jobs=self.search.n_jobs,
-            verbose=self.search.verbose,
-            description="Jackknife",
-        )
-        if n_failed := sum(not converged for _, converged in results):
+        count = len(self._refits)
+        if not count:
+            return np.full((self.sample.x.shape[1],) * 2, np.inf)
+        n_failed = sum(not converged for _, converged in self._refits)
+        if n_failed:
             warn(
                 f"{n_failed} of {count} jackknife refits did not converge, so the "
                 "standard errors are unreliable. Raise max_iter, and look for a dummy "
                 "variable whose rows have sales in one market only.",
                 ConvergenceWarning,
             )
-        estimates = np.array([beta for beta, _ in results])
+
+        # V = (G - 1) / G * sum_g (b_g - mean) (b_g - mean)'
+        estimates = np.array([beta for beta, _ in self._refits])
         spread = estimates - estimates.mean(axis=0)
         covariance = (count - 1) / count * spread.T @ spread
         return np.where(np.isnan(covariance), np.inf, covariance)
 
+    @cached_property
+    def _refits(self) -> list[tuple[np.ndarray, bool]]:
+        """The costly part, left for first use. Under three groups there is none."""
+        groups = self._groups()
+        count = groups.max() + 1
+        if count < 3:
+            return []
+        return parallel_map(
+            self._refit,
+            [groups != group for group in range(count)],
+            n_jobs=self.search.n_jobs,
+            verbose=self.search.verbose,
+            description="Jackknife",
+        )
+
     def _groups(self) -> np.ndarray:
+        """Return the group of each row."""
         clusters = self.sample.market_clusters
         count = clusters.max() + 1
         if count <= _MAX_GROUPS:
@@ -113,16 +98,22 @@ class Jackknife(WaldInference):
         return groups[clusters]
 
     def _refit(self, keep: np.ndarray) -> tuple[np.ndarray, bool]:
-        sample, whole, n_rows = self.sample, self.sample.linear, len(keep)
+        """Estimate from some rows, and say if that converged; NaN if it cannot be."""
+        sample = self.sample
+        whole = sample.linear
         beta = np.full(whole.x.shape[1], np.nan)
+
         # A level left without sales has an effect of minus infinity, and drops out.
         for codes in whole.effects.codes.T:
-            keep = keep & (np.bincount(codes, sample.counts[:n_rows] * keep)[codes] > 0)
+            keep = keep & (np.bincount(codes, sample.sales * keep)[codes] > 0)
         if not keep.any():
             return beta, True
+
+        # Rebuild the markets and the regression from the rows that are left.
         order, sizes = arrange(sample.markets.codes[keep])
-        rows, markets = np.flatnonzero(keep)[order], Markets(sizes)
-        outside = n_rows + sample.markets.codes[rows[markets.starts]]
+        rows = np.flatnonzero(keep)[order]
+        markets = Markets(sizes)
+        outside = len(keep) + sample.markets.codes[rows[markets.starts]]
         effects = Effects(whole.effects.codes[rows])
         x = sample.x[rows]
         _, kept = orthonormalise(x, effects)
@@ -133,7 +124,10 @@ class Jackknife(WaldInference):
         )
         if linear.instruments.shape[1] < kept.sum():
             return beta, True
-        start, optimizer = self.posterior, self.search.optimizer
+
+        # Refit the prior and the posterior, from those of the whole sample.
+        start = self.posterior
+        optimizer = self.search.optimizer
         posterior = fit_posterior(
             ShareModel.logit(markets),
             linear,

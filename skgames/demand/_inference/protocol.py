@@ -1,7 +1,6 @@
 """What each way of estimating demand says about its own uncertainty."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -42,25 +41,17 @@ class Inference:
 
 
 class WaldInference(Inference):
-    """Inference from a covariance matrix, which is computed once, on first use."""
+    """Inference from a covariance matrix."""
 
     @property
     def method(self) -> str:
         """The name of the confidence set."""
         return "Wald"
 
-    def compute_covariance(self) -> np.ndarray:
-        """Compute the covariance of the reported parameters."""
-        raise NotImplementedError
-
     def covariance(self) -> np.ndarray:
         """Return the covariance of the reported parameters."""
-        return self._covariance
+        raise NotImplementedError
 
     def confidence_set(self, params: pd.Series, level: float) -> ConfidenceSet:
         """Return the Wald set."""
         return wald_set(params, self.covariance, level=level, method=self.method)
-
-    @cached_property
-    def _covariance(self) -> np.ndarray:
-        return self.compute_covariance()

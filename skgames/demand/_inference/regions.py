@@ -14,12 +14,12 @@ from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._warn import warn
-from ...exceptions import IdentificationWarning, SmallSampleWarning
+from ...exceptions import FewClustersWarning, UnreliableIntervalWarning
 from ...inference import ConfidenceSet, ParameterSet
 from ...inference._sets import Extreme, point_set
 from .._data.sample import Sample
 from .._data.share_bounds import LogBounds
-from .._estimation.fit import ZERO, Search, minimise_objective, move_sigma
+from .._estimation.fit import ZERO, Search, minimize_objective, move_sigma
 from .._estimation.mpec_program import MomentRule, Program
 from .._estimation.solution import DIVERGED, Solution
 from .._model.moments import Linear
@@ -36,19 +36,19 @@ _LOCAL = "the estimate is only a local minimum of the objective; raise n_starts"
 
 @dataclass(frozen=True)
 class InvertedTest(Inference):
-    """The sets of a fit on bounded shares. Only the paper's estimate ``minimises``."""
+    """The sets of a fit on bounded shares. Only the paper's estimate ``minimizes``."""
 
     sample: Sample
     solution: Solution
     bounds: LogBounds
     search: Search
-    minimises: bool
+    minimizes: bool
 
     def estimated_set(self, params: pd.Series) -> ParameterSet:
         """Return the set of minimisers, or the estimate if it is not one of them."""
-        if not self.minimises:
+        if not self.minimizes:
             return point_set(params)
-        region = Minimisers(self.sample, self.solution, self.bounds, self.search)
+        region = Minimizers(self.sample, self.solution, self.bounds, self.search)
         n_jobs, verbose = self.search.n_jobs, self.search.verbose
         return ParameterSet(params.index, region, n_jobs=n_jobs, verbose=verbose)
 
@@ -65,9 +65,9 @@ class InvertedTest(Inference):
 
     def ends_of_set(self) -> Iterator[Solution]:
         """Yield the points at the finite ends of ``bounds_``, if it is a set."""
-        if not self.minimises or self.solution.objective(self.sample.linear) > ZERO:
+        if not self.minimizes or self.solution.objective(self.sample.linear) > ZERO:
             return
-        region = Minimisers(self.sample, self.solution, self.bounds, self.search)
+        region = Minimizers(self.sample, self.solution, self.bounds, self.search)
         axes = np.eye(len(self.solution.theta))
         n_infinite = n_failed = 0
         for direction in (*axes, *-axes):
@@ -79,7 +79,7 @@ class InvertedTest(Inference):
             else:
                 n_failed += 1
         for count, what, category in (
-            (n_infinite, "infinite", IdentificationWarning),
+            (n_infinite, "infinite", UnreliableIntervalWarning),
             (n_failed, "not found", ConvergenceWarning),
         ):
             if count:
@@ -133,7 +133,7 @@ class _Region:
         start = move_sigma(self.model, self.linear, self.point, sigma)
         start = replace(start, beta=beta)
         program = Program(self.model, self.linear, self.bounds, "free", fix_theta=True)
-        found = minimise_objective(self.optimizer, program, start, ceiling)
+        found = minimize_objective(self.optimizer, program, start, ceiling)
         if not found.converged:
             warn(
                 f"The search for shares that fit theta did not converge "
@@ -180,14 +180,14 @@ class _Region:
         return Extreme(value if value > known + _SAME_END * size else known)
 
 
-class Minimisers(_Region):
+class Minimizers(_Region):
     """The parameters at which the GMM objective takes its least value."""
 
     def why_empty(self) -> None:
         """Return None: the estimate is in the set."""
 
     def contains(self, theta: np.ndarray) -> bool:
-        """Tell whether ``theta`` minimises the objective."""
+        """Tell whether ``theta`` minimizes the objective."""
         least = self.point.objective(self.linear)
         return self._reaches(theta, least * (1 + _SAME_OBJECTIVE) + ZERO)
 
@@ -220,7 +220,7 @@ class Accepted(_Region):
     def why_empty(self) -> str | None:
         """Weight the moments, and find a point that the test accepts."""
         if self.caveat:
-            warn(self.caveat, SmallSampleWarning)
+            warn(self.caveat, FewClustersWarning)
         xi = self.linear.xi(self.point.delta, self.point.beta)
         weighted = self.linear.reweighted(xi, self.clusters, centre=False)
         if weighted is None:
@@ -233,7 +233,7 @@ class Accepted(_Region):
         outside = self.bounds.margin(shares.log).min() < -_INSIDE
         if outside or self.point.objective(self.linear) > 1:
             program = self.program("free")
-            self.point = minimise_objective(self.optimizer, program, self.point, 0.5)
+            self.point = minimize_objective(self.optimizer, program, self.point, 0.5)
         if (least := self.point.objective(self.linear)) <= 1:
             return None
         doubt = "" if self.point.converged else " The search did not converge."

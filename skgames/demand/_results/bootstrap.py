@@ -18,7 +18,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..._input import Seed, check_number, list_some
 from ..._parallel import parallel_map, spawn_seeds
 from ..._warn import warn
-from ...exceptions import IdentificationWarning
+from ...exceptions import UnreliableIntervalWarning
 from ...inference import BootstrapResult
 from .._estimation.joint_gmm import with_costs
 from .._estimation.solution import Solution
@@ -47,7 +47,7 @@ def parametric_bootstrap(
             f"The standard error of {list_some(fitted.params.index[:n_beta][unknown])} "
             "is infinite. It is held at its estimate, so the interval of anything that "
             "depends on it is too narrow.",
-            IdentificationWarning,
+            UnreliableIntervalWarning,
         )
     drawn = np.isfinite(errors) & (errors > 0)
     spread = errors[drawn]

@@ -8,9 +8,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..._input import Column, Table, check_names, list_some
 from ..._warn import warn
-from ...exceptions import DataWarning, SpecificationWarning
+from ...exceptions import (
+    AmbiguousInputWarning,
+    ImplausibleResultWarning,
+    RejectedModelWarning,
+)
 from .._data.firms import check_listed, read_owners
-from .._model.markets import join_rows
+from .._model.markets import diagonal_view, join_rows
 from .._model.pricing import equilibrium, margins
 from .._model.stack_shares import Ownership
 from .._model.substitution import Demand
@@ -44,7 +48,7 @@ class Scenario:
         stacks = self.demand.elasticities()
         if not own:
             return self._by_pair(stacks, "elasticity")
-        values = join_rows(np.einsum("tjj->tj", stack) for stack in stacks)
+        values = join_rows(diagonal_view(stack) for stack in stacks)
         return pd.Series(self.rows.restore(values), self.table.index, name="elasticity")
 
     def diversion_ratios(self) -> pd.Series:
@@ -64,7 +68,7 @@ class Scenario:
                 "does not fall fast enough as prices rise for surplus to be finite. "
                 "The coefficient of a log price must be below -1, and a square must "
                 "not turn utility upward while consumers still buy.",
-                SpecificationWarning,
+                ImplausibleResultWarning,
             )
         return pd.Series(surplus, markets, name="surplus").sort_index()
 
@@ -77,7 +81,7 @@ class Scenario:
             warn(
                 f"The implied marginal cost is negative in {self.table.rows(negative)}"
                 ": demand there is too inelastic for these prices to maximise profit.",
-                SpecificationWarning,
+                ImplausibleResultWarning,
             )
         return self._outcomes(self.demand, costs)
 
@@ -100,7 +104,7 @@ class Scenario:
 
     def _check_price(self, chosen: bool) -> None:
         for doubt in price_doubts(self.specification, self.table, self.price, chosen):
-            warn(doubt, SpecificationWarning)
+            warn(doubt, RejectedModelWarning)
 
     def _check_slopes(self) -> None:
         """Refuse demand that rises with the price, and warn if it does for some."""
@@ -115,7 +119,7 @@ class Scenario:
                 f"Utility rises with the price for {100 * rising:.2g}% of consumers. "
                 "Their surplus has no meaning, and optimal prices are optimal only "
                 "locally.",
-                SpecificationWarning,
+                ImplausibleResultWarning,
             )
 
     def _owners(self, firms: ByRow, ownership: pd.DataFrame | None) -> list[Ownership]:
@@ -132,7 +136,7 @@ class Scenario:
                     f"Supply's ownership is for the firms in {supply.firms!r}, and is "
                     "applied to these other labels. Pass ownership= to say what is "
                     "meant; an empty DataFrame means that each weighs its own profit.",
-                    DataWarning,
+                    AmbiguousInputWarning,
                 )
             return read_owners(given, column, supply.ownership, self.rows)
         owners = read_owners(given, column, ownership, self.rows)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..._input import Table, check_option, list_some, read_aligned
 from ..._numerics.multistart import starts_table
 from ..._warn import warn
-from ...exceptions import IdentificationWarning, SpecificationWarning
+from ...exceptions import ExtrapolationWarning, RejectedModelWarning
 from ...inference import ConfidenceSet, ParameterSet
 from .._data.matching import match_rows
 from .._data.row_order import RowOrder
@@ -21,7 +21,6 @@ from .._data.share_bounds import ShareBounds
 from .._data.specification import Specification
 from .._estimation.fit import ZERO, Search
 from .._estimation.solution import Solution
-from .._inference.first_stage import first_stage
 from .._inference.protocol import Inference
 from .._inference.regions import InvertedTest
 from .._model.substitution import Demand
@@ -38,6 +37,7 @@ class Fitted:
     sample: Sample
     solution: Solution
     inference: Inference
+    first_stage: pd.DataFrame  # the strength of the instruments
     search: Search
     market_rows: RowOrder  # of the whole table, of which the sample may be a part
     size: str | float | None  # the column of market sizes, or a notional size
@@ -96,11 +96,6 @@ class Fitted:
         return pd.DataFrame(by_row, sample.table.index)
 
     @cached_property
-    def first_stage(self) -> pd.DataFrame:
-        """The strength of the instruments."""
-        return first_stage(self.sample)
-
-    @cached_property
     def xi(self) -> np.ndarray:
         """The fitted demand shocks, in the order of the table's rows."""
         xi = self.sample.linear.xi(self.solution.delta, self.solution.beta)
@@ -112,10 +107,11 @@ class Fitted:
 
     def confidence_set(self, alpha: float) -> ConfidenceSet:
         """Return the confidence set of level ``1 - alpha``, not yet projected."""
-        found = self.inference.confidence_set(self.params, 1 - alpha)
+        conf_set = self.inference.confidence_set(self.params, 1 - alpha)
         if isinstance(self.inference, InvertedTest) and self.bounds is not None:
-            found._guaranteed = max(found.level - self.bounds.alpha, 0.0)
-        return found
+            # The test also needs the true shares to be within their bounds.
+            return conf_set._guaranteeing(max(conf_set.level - self.bounds.alpha, 0.0))
+        return conf_set
 
     def log_shares(self, table: Table, rows: RowOrder, xi: ByRow) -> np.ndarray:
         """Return the log shares of all alternatives, in the model's order."""
@@ -170,18 +166,16 @@ class Fitted:
         tails = [alpha / 2, 1 - alpha / 2]
         levels = np.tile((np.arange(_N_DRAWS) + 0.5) / _N_DRAWS, (len(table), 1))
         levels = np.random.default_rng(0).permuted(levels, axis=1).T
-        found = []
-        for fitted in (self, *self._at_ends):
+        quantiles = []
+        for point in (self.solution, *self.inference.ends_of_set()):
+            fitted = replace(self, solution=point)
             shares = model.shares(fitted._delta(table, rows, "zero"), fitted._sigma)
             shocks = np.sort(fitted.xi)[(levels * len(fitted.xi)).astype(int)]
             draws = [shares.at(shares.delta + xi).log[: len(table)] for xi in shocks]
-            found.extend(np.exp(np.quantile(draws, tails, axis=0)))
-        lower, upper = np.min(found, axis=0), np.max(found, axis=0)
+            quantiles.extend(np.exp(np.quantile(draws, tails, axis=0)))
+        lower = np.min(quantiles, axis=0)
+        upper = np.max(quantiles, axis=0)
         return rows.restore(lower)[:, None], rows.restore(upper)[:, None]
-
-    @cached_property
-    def _at_ends(self) -> list["Fitted"]:
-        return [replace(self, solution=end) for end in self.inference.ends_of_set()]
 
     def _warn_if_split(self, rows: RowOrder) -> None:
         """Warn if markets that the fit saw come back with other rows."""
@@ -195,7 +189,7 @@ class Fitted:
                 "here than it had in fit. If markets were split between training and "
                 "test, the missing products count as the outside good and both the "
                 "fit and this score are wrong. Split by market, with GroupKFold.",
-                SpecificationWarning,
+                RejectedModelWarning,
             )
 
     def _reported(self, point: Solution) -> np.ndarray:
@@ -220,7 +214,7 @@ class Fitted:
                 warn(
                     f"The fit has no absorbed effect for {list_some(unseen)} in column "
                     f"{name!r}; the average effect is used.",
-                    IdentificationWarning,
+                    ExtrapolationWarning,
                 )
             average = by_level[k][absorbed.codes[:, k]].mean()
             delta += np.append(by_level[k], average)[position]

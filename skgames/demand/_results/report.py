@@ -6,7 +6,12 @@ import numpy as np
 from scipy import stats
 
 from ..._warn import Caveat
-from ...exceptions import IdentificationWarning, SpecificationWarning
+from ...exceptions import (
+    ImplausibleResultWarning,
+    LocalOptimaWarning,
+    RejectedModelWarning,
+    WeakInstrumentsWarning,
+)
 from ...inference import ConfidenceSet
 from .._estimation.solution import JointSolution
 from .._inference.covariance import Sandwich
@@ -33,12 +38,12 @@ def warnings(fitted: Fitted) -> Iterator[Caveat]:
                 f"The instruments barely predict {name!r} (first-stage F = "
                 f"{row['f_statistic']:.2f}), so its coefficient leans towards least "
                 "squares and standard errors mislead. Find stronger instruments.",
-                IdentificationWarning,
+                WeakInstrumentsWarning,
             )
     yield from bias_warnings(fitted)
     yield from fitted.inference.warnings()
     if disagreement := _disagreement(fitted):
-        yield disagreement, IdentificationWarning
+        yield disagreement, LocalOptimaWarning
     sample, point = fitted.sample, fitted.solution
     if sample.model.nests is not None and point.sigma[-1] > MAX_RHO - _RESOLUTION:
         yield (
@@ -46,19 +51,19 @@ def warnings(fitted: Fitted) -> Iterator[Caveat]:
             "no nested logit model has, and elasticities are enormous. The usual cause "
             "is an instrument that is correlated with the shock, or none that moves "
             "the shares within nests.",
-            SpecificationWarning,
+            ImplausibleResultWarning,
         )
     if sample.supply is not None and isinstance(point, JointSolution):
         price = fitted.specification.default_price()
         for doubt in price_doubts(fitted.specification, sample.table, price, False):
-            yield doubt, SpecificationWarning
+            yield doubt, RejectedModelWarning
         if (floored := point.costs <= sample.supply.min_cost).any():
             yield (
                 "The implied cost is raised to min_cost "
                 f"({sample.supply.min_cost:.3g}) in "
                 f"{sample.table.rows(sample.rows.restore(floored))}, so the estimate "
                 "depends on that floor. Demand there is too inelastic for the prices.",
-                SpecificationWarning,
+                ImplausibleResultWarning,
             )
 
 
@@ -74,7 +79,7 @@ def diagnostics(fitted: Fitted) -> dict[str, object]:
         whose = "the same in all markets" if agents.ids is None else "by market"
         facts["Nodes"] = f"{agents.weights.shape[1]}, {whose}"
     if (bounds := fitted.bounds) is not None:
-        facts["Zero shares"] = f"{(fitted.shares['observed'] == 0).mean():.1%}"
+        facts["Zero shares"] = f"{sample.zero_rate:.1%}"
         facts["Method"] = fitted.method
         if fitted.method == "ez-mpec":
             facts["Share bounds"] = f"{bounds.kind}, alpha = {bounds.alpha:g}"
