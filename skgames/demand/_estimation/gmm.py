@@ -5,6 +5,8 @@ linear in ``delta(sigma)`` once ``beta`` is concentrated out, and their exact fi
 second derivatives go to ``levenberg_marquardt``. With few parameters, ``tensor_method``
 covers most of the way first.
 
+Without random coefficients ``delta`` has a closed form, which is linear in ``rho``.
+
 An inversion stops early, and the earlier after a long step. The derivatives need the
 Jacobian of the shares at its end, and one more Newton step with that squares its error.
 Predicting the search's last step leaves the standard errors right to about five digits.
@@ -15,92 +17,36 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._model.accuracy import INVERTED, Accuracy
 from .._model.moments import Linear
 from .._model.padding import Padding
-from .._model.shares import INVERTED, ShareModel, Shares
-from .levenberg_marquardt import approach, finish, minimise, minimise_roughly
+from .._model.shares import ShareModel, Shares
+from .levenberg_marquardt import (
+    Iterate,
+    SearchEnd,
+    approach,
+    finish,
+    minimize,
+    minimize_roughly,
+)
+from .secant import Secant
 from .solution import FAILED_INVERSION, Solution
-from .tensor_method import Curved, leap
+from .tensor_method import Curved, tensor_search
 
-_FEW = 4  # parameters, beyond which all their second derivatives cost too much
-_LINEAR, _QUADRATIC = 1e-6, 2e-5  # a shorter last step is predicted, not evaluated
-_SAME_CURVATURE, _SAME_BEND = 1e-3, 5e-2  # a shorter step hardly changes them
-_ROUGH_INVERSION = (2e-4, 2e-2)  # the range of errors in log odds in single precision
-_PER_SQUARED_STEP = 1e-3  # the error allowed, within that range
+# A shorter last step is predicted, not evaluated: to first order, or to second.
+_LINEAR_LAST_STEP = 1e-6
+_QUADRATIC_LAST_STEP = 2e-5
 
+# The rest change only the speed.
+_MAX_TENSOR_PARAMS = 4  # beyond, all the second derivatives cost too much
+_SAME_CURVATURE = 1e-3  # a shorter step hardly changes the objective's curvature
+_SAME_SECOND_DERIVATIVES = 5e-2  # nor this one the second derivatives of delta
 
-@dataclass(frozen=True)
-class _Problem:
-    """The moments are ``concentrated.T @ delta``, at the ``delta`` of these shares."""
-
-    model: ShareModel
-    concentrated: np.ndarray
-    log_shares: np.ndarray
-    tolerance: tuple[float, float]  # the range for an inversion, before its last step
-    precise: "_Problem | None" = None  # which this one approximates
-
-    def in_single_precision(self) -> "_Problem":
-        model = self.model.in_single_precision()
-        log_shares = self.log_shares.astype("f")
-        return _Problem(model, self.concentrated, log_shares, _ROUGH_INVERSION, self)
-
-    def at(
-        self,
-        sigma: np.ndarray,
-        delta: np.ndarray | None,
-        nearby: Shares | None = None,
-        length: float = np.inf,
-    ) -> "_DemandIterate | None":
-        """Evaluate after a step of this length; None if the inversion fails."""
-        tolerance = float(np.clip(_PER_SQUARED_STEP * length**2, *self.tolerance))
-        shares = self.model.invert(self.log_shares, sigma, delta, nearby, tolerance)
-        point = None if shares is None else _DemandIterate(self, sigma, shares)
-        return point if point is not None and np.isfinite(point.objective) else None
-
-
-class _DemandIterate(Curved):
-    """``bend`` is the second derivative of ``delta``, here or nearby, if known."""
-
-    def __init__(self, problem: _Problem, sigma: np.ndarray, shares: Shares) -> None:
-        self.problem, self.shares = problem, shares
-        self.delta = shares.newton_step(problem.log_shares)
-        self.bend: np.ndarray | None = None
-        super().__init__(sigma, self.delta @ problem.concentrated)
-
-    @cached_property
-    def jacobian(self) -> np.ndarray:
-        return self.problem.concentrated.T @ self.shares.inverse_slope
-
-    @cached_property
-    def hessians(self) -> np.ndarray:
-        if self.bend is None:
-            self.bend = self.shares.inverse_bend()
-        return (self.bend @ self.problem.concentrated).T
-
-    @cached_property
-    def curvature(self) -> np.ndarray:
-        if self.bend is not None:
-            return self.hessians.T @ self.moments
-        weights = self.problem.concentrated @ self.moments
-        return self.shares.inverse_curvature(weights.astype(self.delta.dtype))
-
-    def after(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Predict the mean utilities and their slope after a step."""
-        slope = self.shares.inverse_slope
-        turn = 0.0 if self.bend is None else (step @ self.bend).T
-        return self.delta + (slope + turn / 2) @ step, slope + turn
-
-    def moved(self, step: np.ndarray, precise: bool = False) -> "_DemandIterate | None":
-        problem = (precise and self.problem.precise) or self.problem
-        length = np.abs(step).max()
-        point = problem.at(self.theta + step, self.after(step)[0], self.shares, length)
-        if point is None or length > _SAME_BEND:
-            return point
-        if self.bend is None and length < _SAME_CURVATURE:
-            point.curvature = self.curvature
-        elif self.problem.precise:  # later points in double precision find their own
-            point.bend = self.bend
-        return point
+# In single precision, the error in the log odds may grow with the square of the step.
+_ERROR_PER_SQUARED_STEP = 1e-3
+_LEAST_SINGLE_ERROR = 2e-4
+_MOST_SINGLE_ERROR = 2e-2
+_ROUGH_ERROR = 5e-4  # where more is allowed, rough derivatives will do too
 
 
 def fit_gmm(
@@ -112,28 +58,224 @@ def fit_gmm(
     tol: float,
     max_iter: int,
 ) -> Solution:
-    """Minimise the objective from ``sigma``; ``delta`` starts the first inversion."""
-    if not model.n_sigma:
-        delta = model.markets.contrast(log_shares)
-        return Solution(delta, linear.beta(delta), sigma, n_iter=1)
-    # The gradient is as precise as the inversion, and must be well within sqrt(tol).
-    error = max(np.sqrt(tol) / 1000, INVERTED)
+    """Minimise the objective from ``sigma``; ``delta`` starts the first inversion.
+
+    With ``max_iter`` zero, only invert the shares.
+    """
+    if not model.n_terms:
+        return _fit_closed_form(model, linear, log_shares, sigma, tol, max_iter)
     padding = Padding(model, log_shares)
-    real, concentrated = padding.real, padding.fill(linear.concentrated)
-    problem = _Problem(padding.model, concentrated, padding.log_shares, (error, error))
-    start, first, n_iter = padding.start(delta), None, 0
-    if start is None and model.n_terms and max_iter > 1:
-        rough = partial(problem.in_single_precision().at, sigma, None)
-        search = leap if model.n_sigma <= _FEW else minimise_roughly
-        first, n_iter = approach(rough, search, model, max_iter // 2)
-    if (first := first or problem.at(sigma, start)) is None:
+    problem = _Problem(
+        padding=padding,
+        concentrated=padding.fill(linear.concentrated),
+        # The gradient is as precise as the inversion, and must be far under sqrt(tol).
+        accuracy=Accuracy(tolerance=max(np.sqrt(tol) / 1000, INVERTED)),
+    )
+
+    # From a cold start, cover most of the way in single precision.
+    point = None
+    n_rough = 0
+    if delta is None and max_iter > 1:
+        start = partial(problem.at, sigma, _single_precision(np.inf))
+        point, n_rough = approach(start, _rough_search, model.bounds, max_iter // 2)
+    if point is None:
+        point = problem.at(sigma, problem.accuracy, padding.start(delta))
+    if point is None:
         delta = np.full(model.markets.n_rows, np.nan)
         return Solution(delta, linear.beta(delta), sigma).failed(FAILED_INVERSION)
     if not max_iter:
-        return Solution(first.delta[real], linear.beta(first.delta[real]), sigma)
-    end, step, record = minimise(first, model, tol, max_iter - n_iter)
-    if np.abs(step).max() > (_LINEAR if end.bend is None else _QUADRATIC):
-        end, step = finish(end, step), 0 * step
-    delta, slope = (values[real] for values in end.after(step))
-    found = Solution(delta, linear.beta(delta), end.theta + step, slope=slope)
-    return replace(found, n_iter=n_iter).after(record)
+        delta = point.delta[padding.real]
+        return Solution(delta, linear.beta(delta), sigma)
+
+    # Converge in double precision. Evaluate the last step only if it is not tiny.
+    end = minimize(point, model.bounds, tol, max_iter - n_rough)
+    point, step, record = end
+    is_linear = point.second_derivatives is None
+    if np.abs(step).max() > (_LINEAR_LAST_STEP if is_linear else _QUADRATIC_LAST_STEP):
+        point = finish(end)
+        step = np.zeros_like(step)
+    delta, slope = point.predict(step)
+    delta = delta[padding.real]
+    solution = Solution(
+        delta, linear.beta(delta), point.theta + step, slope=slope[padding.real]
+    )
+    return replace(solution, n_iter=n_rough).after(record)
+
+
+def _fit_closed_form(
+    model: ShareModel,
+    linear: Linear,
+    log_shares: np.ndarray,
+    sigma: np.ndarray,
+    tol: float,
+    max_iter: int,
+) -> Solution:
+    """Fit a model whose ``delta`` is linear in ``sigma``: a regression, with bounds."""
+    intercept, slope = model.logit_inverse(log_shares)
+    if not (model.n_sigma and max_iter):
+        delta = intercept + slope @ sigma
+        return Solution(delta, linear.beta(delta), sigma, n_iter=1)
+    moments = (intercept + slope @ sigma) @ linear.concentrated
+    start = _LinearIterate(sigma, moments, linear.concentrated.T @ slope)
+    end = minimize(start, model.bounds, tol, max_iter)
+    sigma = finish(end).theta
+    delta = intercept + slope @ sigma
+    return Solution(delta, linear.beta(delta), sigma, slope=slope).after(end.record)
+
+
+class _LinearIterate(Iterate):
+    """Moments that are linear in the parameters."""
+
+    def __init__(
+        self, theta: np.ndarray, moments: np.ndarray, jacobian: np.ndarray
+    ) -> None:
+        super().__init__(theta, moments)
+        self._jacobian = jacobian
+
+    @property
+    def jacobian(self) -> np.ndarray:
+        return self._jacobian
+
+    @property
+    def curvature(self) -> np.ndarray:
+        return np.zeros((len(self.theta), len(self.theta)))
+
+    def moved(self, step: np.ndarray, precise: bool = False) -> "_LinearIterate":
+        moments = self.moments + self._jacobian @ step
+        return _LinearIterate(self.theta + step, moments, self._jacobian)
+
+
+def _single_precision(step_length: float) -> Accuracy:
+    """Return how accurately to invert in single precision, after a step."""
+    error = _ERROR_PER_SQUARED_STEP * step_length**2
+    error = min(max(error, _LEAST_SINGLE_ERROR), _MOST_SINGLE_ERROR)
+    return Accuracy(np.float32, tolerance=float(error), exact=error <= _ROUGH_ERROR)
+
+
+@dataclass(frozen=True)
+class _Inherited:
+    """Derivatives from the previous point that are still good enough, if any."""
+
+    second_derivatives: np.ndarray | None = None  # of delta
+    curvature: np.ndarray | None = None  # of the objective
+    secant: Secant | None = None  # the step, for a model without second derivatives
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """The moments are ``concentrated.T @ delta``, at the ``delta`` of the shares."""
+
+    padding: Padding
+    concentrated: np.ndarray
+    accuracy: Accuracy  # of an inversion in double precision, before its last step
+
+    def at(
+        self,
+        sigma: np.ndarray,
+        accuracy: Accuracy,
+        start: np.ndarray | None = None,
+        nearby: Shares | None = None,
+        inherited: _Inherited | None = None,
+    ) -> "_DemandIterate | None":
+        """Invert the shares, and evaluate the moments; None if that fails."""
+        shares = self.padding.invert(sigma, accuracy, start, nearby)
+        if shares is None:
+            return None
+        point = _DemandIterate(self, sigma, shares, inherited or _Inherited())
+        return point if np.isfinite(point.objective) else None
+
+
+class _DemandIterate(Curved):
+    """The moments of demand at one ``sigma``."""
+
+    def __init__(
+        self,
+        problem: _Problem,
+        sigma: np.ndarray,
+        shares: Shares,
+        inherited: _Inherited,
+    ) -> None:
+        self.problem = problem
+        self.shares = shares
+        self._inherited = inherited
+        self.delta = shares.newton_step(problem.padding.log_shares)
+        super().__init__(sigma, self.delta @ problem.concentrated)
+
+    @property
+    def has_diverged(self) -> bool:
+        return self.problem.padding.model.diverges(self.theta, self.delta)
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        return self.problem.concentrated.T @ self.shares.inverse_slope
+
+    @cached_property
+    def second_derivatives(self) -> np.ndarray | None:
+        """Those of ``delta``, here or nearby, if tensor steps have needed them."""
+        if self._inherited.second_derivatives is not None:
+            return self._inherited.second_derivatives
+        shares = self.shares
+        are_cheap = shares.accuracy.is_single and len(self.theta) <= _MAX_TENSOR_PARAMS
+        if are_cheap and shares.has_second_derivatives:
+            return shares.inverse_second_derivatives()
+        return None
+
+    @cached_property
+    def hessians(self) -> np.ndarray:
+        assert self.second_derivatives is not None
+        return (self.second_derivatives @ self.problem.concentrated).T
+
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        """The sum of each moment times its own Hessian."""
+        if self._inherited.curvature is not None:
+            return self._inherited.curvature
+        if self._inherited.secant is not None:
+            return self._inherited.secant.updated(self.moments, self.jacobian)
+        if not self.shares.has_second_derivatives:  # the first step is Gauss-Newton's
+            return np.zeros((len(self.theta), len(self.theta)))
+        if self.second_derivatives is not None:
+            return self.hessians.T @ self.moments
+        return self.shares.inverse_curvature(self.problem.concentrated @ self.moments)
+
+    def predict(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean utilities and their slope after a step, by Taylor's rule."""
+        slope = self.shares.inverse_slope
+        if self.second_derivatives is None:
+            return self.delta + slope @ step, slope
+        slope_change = (step @ self.second_derivatives).T
+        return self.delta + (slope + slope_change / 2) @ step, slope + slope_change
+
+    def moved(self, step: np.ndarray, precise: bool = False) -> "_DemandIterate | None":
+        length = np.abs(step).max()
+        accuracy = self.problem.accuracy
+        if self.shares.accuracy.is_single and not precise:
+            accuracy = _single_precision(length)
+        start, _ = self.predict(step)
+        return self.problem.at(
+            self.theta + step, accuracy, start, self.shares, self._to_inherit(step)
+        )
+
+    def _to_inherit(self, step: np.ndarray) -> _Inherited:
+        """Return the derivatives that will serve after a step."""
+        length = np.abs(step).max()
+        if self.second_derivatives is not None:
+            # In double precision only the first point inherits; later ones are exact.
+            if self.shares.accuracy.is_single and length <= _SAME_SECOND_DERIVATIVES:
+                return _Inherited(second_derivatives=self.second_derivatives)
+            return _Inherited()
+        if length < _SAME_CURVATURE:
+            return _Inherited(curvature=self.curvature)
+        if self.shares.has_second_derivatives:
+            return _Inherited()
+        secant = Secant(step, self.moments, self.jacobian, self.curvature)
+        return _Inherited(secant=secant)
+
+
+def _rough_search(
+    point: _DemandIterate, bounds: np.ndarray, max_iter: int
+) -> SearchEnd[_DemandIterate]:
+    """Search in single precision, by tensor steps where the point can take them."""
+    if point.second_derivatives is None:
+        return minimize_roughly(point, bounds, max_iter)
+    return tensor_search(point, bounds, max_iter)

@@ -12,53 +12,52 @@ and the objective is spuriously low. The search starts away from that region, an
 out.
 """
 
-from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Self
 
 import numpy as np
 
 from .._data.sample import Sample
+from .._model.accuracy import FULL, Accuracy
 from .._model.padding import Padding
-from .._model.shares import INVERTED, Shares
+from .._model.shares import Shares
 from .._model.supply import Costs, SupplyModel
-from .levenberg_marquardt import Iterate, approach, finish, minimise, minimise_roughly
+from .levenberg_marquardt import Iterate, approach, finish, minimize, minimize_roughly
 from .secant import Secant
 from .solution import FAILED_INVERSION, UPWARD, JointSolution, Solution
 
-_REACH = 0.5  # of a step, relative to one more than the parameter's size
-_SHORTEST = 1e-8  # shorter steps only creep along a kink that the floor makes
-_SAME_CURVATURE = 1e-3  # after a shorter step, a change of precision hides its effect
-_SHARPER, _EXTRA = 30, 3  # what divides ``tol`` for the last iterations, and how many
+# A secant Hessian leaves more error than an exact one, so polish after converging.
+_POLISH_TOL_DIVISOR = 30
+_POLISH_MAX_ITER = 3
+
+# These decide whether a search fails.
+_SHORTEST_STEP = 1e-8  # shorter steps only creep along a kink that the floor makes
 _MAX_DOUBLINGS = 12  # of a start whose margins exceed the prices
-_ROUGH_INVERSION = 2e-5  # the error in log odds in single precision
+
+# These change only the path, and so the speed.
+_STEP_LIMIT = 0.5  # relative to one more than the parameter's size
+_SAME_CURVATURE = 1e-3  # after a shorter step, a change of precision hides its effect
+_SINGLE = Accuracy(np.float32, tolerance=2e-5)
 
 
 class _Problem:
-    """The stacked equations; an ``alpha`` of -1 gives elasticities of about -1."""
+    """The stacked equations, as functions of ``theta = (sigma, alpha)``."""
 
     def __init__(self, sample: Sample, supply: SupplyModel) -> None:
-        self.sample, self.n_sigma = sample, sample.model.n_sigma
-        self.padding = padding = Padding(sample.model, np.log(sample.shares))
-        self.model, self.log_shares = padding.model, padding.log_shares
-        self.supply = padding.supply(supply)
-        self.tolerance = INVERTED
-        self.precise: _Problem | None = None  # which this one approximates
+        self.sample = sample
+        self.n_sigma = sample.model.n_sigma
+        self.padding = Padding(sample.model, np.log(sample.shares))
+        self.supply = self.padding.supply(supply)
+
+        # Choose units in which an alpha of -1 gives elasticities of about -1.
         self.priced = np.flatnonzero(supply.priced[: sample.x.shape[1]])
         elasticities = supply.by_price[:, self.priced] * supply.prices[:, None]
         signs = np.where(elasticities.mean(axis=0) < 0, -1, 1)  # -1 for 1 / price
         self.units = signs / np.sqrt(np.mean(elasticities**2, axis=0))
         self.x = sample.linear.effects.remove(sample.x[:, self.priced]) * self.units
 
-    def in_single_precision(self) -> Self:
-        """Return an approximation, whose ``precise`` is this problem."""
-        rough = copy(self)
-        rough.model = self.model.in_single_precision()
-        rough.supply = self.supply.in_single_precision()
-        rough.log_shares = self.log_shares.astype("f")
-        rough.tolerance, rough.precise = _ROUGH_INVERSION, self
-        return rough
+        unbounded = np.outer([-np.inf, np.inf], np.ones(len(self.priced)))
+        self.bounds = np.hstack([sample.model.bounds, unbounded])
 
     def beta(self, theta: np.ndarray) -> np.ndarray:
         """Return the price coefficients in the user's units, among zeros."""
@@ -66,79 +65,110 @@ class _Problem:
         beta[self.priced] = theta[self.n_sigma :] * self.units
         return beta
 
+    def costs(self, theta: np.ndarray, shares: Shares) -> Costs:
+        """Return the implied costs, in the precision of the shares."""
+        supply = self._single_supply if shares.accuracy.is_single else self.supply
+        return Costs(supply, shares, self.beta(theta), theta[: self.n_sigma])
+
+    @cached_property
+    def _single_supply(self) -> SupplyModel:
+        return self.supply.in_single_precision()
+
 
 class _JointIterate(Iterate):
-    def __init__(self, problem: _Problem, theta: np.ndarray, shares: Shares) -> None:
-        self.problem, self.shares = problem, shares
-        sample, (sigma, alpha) = problem.sample, np.split(theta, [problem.n_sigma])
-        self.costs = Costs(problem.supply, shares, problem.beta(theta), sigma)
+    """The moments at one ``theta``.
+
+    ``inherited`` is the step that led here, from which the curvature is learnt. If that
+    step was too short to learn from, it is the previous point's curvature itself.
+    """
+
+    def __init__(
+        self,
+        problem: _Problem,
+        theta: np.ndarray,
+        shares: Shares,
+        inherited: Secant | np.ndarray | None = None,
+    ) -> None:
+        self.problem = problem
+        self.shares = shares
+        self._inherited = inherited
+        self.costs = problem.costs(theta, shares)
         self.delta = shares.delta[problem.padding.real]
+
+        # The left-hand sides of the two equations, one above the other.
+        sample = problem.sample
+        alpha = theta[problem.n_sigma :]
         utility = sample.linear.effects.remove(self.delta) - problem.x @ alpha
         self.stacked = np.concatenate([utility, self.costs.transformed])
         super().__init__(theta, sample.moments.concentrated.T @ self.stacked)
-        self._last: Secant | None = None
 
     @property
     def usable(self) -> bool:
         """Whether all is finite, and most costs lie between the floor and the price."""
-        supply, costs = self.problem.supply, self.costs.values
+        supply = self.problem.supply
+        costs = self.costs.values
         ordinary = (supply.min_cost < costs) & (costs < supply.prices)
         return bool(np.isfinite(self.objective) and ordinary.mean() > 0.5)
 
     @property
-    def reach(self) -> np.ndarray:
+    def step_limit(self) -> np.ndarray:
         """Markups explode as a price coefficient nears zero, so steps are short."""
-        return _REACH * (1 + np.abs(self.theta))
+        return _STEP_LIMIT * (1 + np.abs(self.theta))
+
+    @property
+    def has_diverged(self) -> bool:
+        sigma = self.theta[: self.problem.n_sigma]
+        return self.problem.padding.model.diverges(sigma, self.shares.delta)
 
     @cached_property
     def jacobian(self) -> np.ndarray:
         problem = self.problem
-        by_beta, by_sigma = np.hsplit(
-            self.costs.jacobian(), [problem.sample.x.shape[1]]
+        n_beta = problem.sample.x.shape[1]
+        utility_by_sigma = self.shares.inverse_slope[problem.padding.real]
+        cost_by_beta, cost_by_sigma = np.hsplit(self.costs.jacobian(), [n_beta])
+        cost_by_alpha = cost_by_beta[:, problem.priced] * problem.units
+        slope = np.block(
+            [[utility_by_sigma, -problem.x], [cost_by_sigma, cost_by_alpha]]
         )
-        by_alpha = by_beta[:, problem.priced] * problem.units
-        utility = self.shares.inverse_slope[problem.padding.real]
-        slope = np.block([[utility, -problem.x], [by_sigma, by_alpha]])
         return problem.sample.moments.concentrated.T @ slope
 
     @cached_property
     def curvature(self) -> np.ndarray:
-        if self._last is None:
+        if self._inherited is None:
             return np.zeros((len(self.theta), len(self.theta)))
-        return self._last.updated(self.moments, self.jacobian)
+        if isinstance(self._inherited, Secant):
+            return self._inherited.updated(self.moments, self.jacobian)
+        return self._inherited
 
-    def moved(self, step: np.ndarray, precise: bool = False) -> Self | None:
-        problem = (precise and self.problem.precise) or self.problem
-        shares, length = self.shares, np.abs(step).max()
-        floored = (self.costs.values == problem.supply.min_cost).any()
-        if floored and not precise and length < _SHORTEST:
+    def moved(self, step: np.ndarray, precise: bool = False) -> "_JointIterate | None":
+        problem = self.problem
+        length = np.abs(step).max()
+        is_floored = (self.costs.values == problem.supply.min_cost).any()
+        if is_floored and not precise and length < _SHORTEST_STEP:
             return None
-        guess = shares.delta + shares.inverse_slope @ step[: problem.n_sigma]
-        point = self.at(problem, self.theta + step, guess, shares)
-        if point is None or not point.usable:
+
+        # Invert the shares, starting from the tangent of delta.
+        theta = self.theta + step
+        start = self.shares.delta + self.shares.inverse_slope @ step[: problem.n_sigma]
+        accuracy = FULL if precise else self.shares.accuracy
+        sigma = theta[: problem.n_sigma]
+        shares = problem.padding.invert(sigma, accuracy, start, self.shares)
+        if shares is None:
             return None
-        point._last = Secant(step, self.moments, self.jacobian, self.curvature)
+
         if precise and length < _SAME_CURVATURE:
-            point.curvature = self.curvature
-        return point
-
-    @classmethod
-    def at(
-        cls,
-        problem: _Problem,
-        theta: np.ndarray,
-        delta: np.ndarray | None,
-        nearby: Shares | None = None,
-    ) -> Self | None:
-        """Invert the shares from ``delta``, and evaluate; None if that fails."""
-        model, sigma = problem.model, theta[: problem.n_sigma]
-        target, tolerance = problem.log_shares, problem.tolerance
-        shares = model.invert(target, sigma, delta, nearby, tolerance)
-        return None if shares is None else cls(problem, theta, shares)
+            point = _JointIterate(problem, theta, shares, self.curvature)
+        else:
+            secant = Secant(step, self.moments, self.jacobian, self.curvature)
+            point = _JointIterate(problem, theta, shares, secant)
+        return point if point.usable else None
 
 
 def _first_point(
-    problem: _Problem, start: np.ndarray, delta: np.ndarray | None
+    problem: _Problem,
+    start: np.ndarray,
+    accuracy: Accuracy,
+    delta: np.ndarray | None = None,
 ) -> _JointIterate | None:
     """Evaluate a start, choosing the price coefficients that it leaves open.
 
@@ -146,15 +176,20 @@ def _first_point(
     positive.
     """
     sigma, beta = np.split(start, [problem.n_sigma])
-    theta = np.append(sigma, beta[problem.priced] / problem.units)
-    chosen, prices = np.isnan(theta), problem.supply.prices
-    for k in range(_MAX_DOUBLINGS if chosen.any() else 1):
-        point = _JointIterate.at(problem, np.where(chosen, -(2.0**k), theta), delta)
-        if point is None or (point.usable and (point.costs.margins < prices).all()):
+    given = np.append(sigma, beta[problem.priced] / problem.units)
+    is_open = np.isnan(given)
+    for k in range(_MAX_DOUBLINGS if is_open.any() else 1):
+        theta = np.where(is_open, -(2.0**k), given)
+        shares = problem.padding.invert(theta[: problem.n_sigma], accuracy, delta)
+        if shares is None:
+            return None
+        point = _JointIterate(problem, theta, shares)
+        if point.usable and (point.costs.margins < problem.supply.prices).all():
             break
     return point
 
 
+@np.errstate(all="ignore")  # a point that is not finite is refused
 def fit_joint(
     sample: Sample,
     start: np.ndarray,
@@ -164,29 +199,44 @@ def fit_joint(
 ) -> Solution:
     """Minimise from ``start``: ``sigma``, then the user's ``beta``, or NaNs."""
     assert sample.supply is not None
-    problem, linear = _Problem(sample, sample.supply), sample.linear
-    with np.errstate(all="ignore"):
-        delta, point, n_iter = problem.padding.start(delta), None, 0
-        if delta is None and problem.model.n_terms and max_iter > 1:
-            rough = partial(_first_point, problem.in_single_precision(), start, None)
-            point, n_iter = approach(
-                rough, minimise_roughly, sample.model, max_iter // 2
-            )
-        if (point := point or _first_point(problem, start, delta)) is None:
-            return _failure(sample, FAILED_INVERSION)
-        if not point.usable:
-            return _failure(sample, UPWARD)
-        end, step, record = minimise(point, sample.model, tol, max_iter - n_iter)
-        if record.converged:
-            end, step, _ = minimise(end, sample.model, tol / _SHARPER, _EXTRA)
-        end = finish(end, step)
-    coefficients = sample.moments.to_user @ sample.moments.beta(end.stacked)
-    beta, n_gamma = problem.beta(end.theta), sample.supply.w.shape[1]
-    beta[~sample.supply.priced[: len(beta)]] = coefficients[:-n_gamma]
-    beta, gamma = np.linalg.solve(linear.to_user, beta), coefficients[-n_gamma:]
-    demand = Solution(end.delta, beta, end.theta[: problem.n_sigma])
-    found = with_costs(sample, demand, end.costs, gamma)
-    return replace(found, n_iter=n_iter).after(record)
+    problem = _Problem(sample, sample.supply)
+    bounds = problem.bounds
+
+    # From a cold start, cover most of the way in single precision.
+    point = None
+    n_rough = 0
+    if delta is None and sample.model.n_terms and max_iter > 1:
+        rough_start = partial(_first_point, problem, start, _SINGLE)
+        point, n_rough = approach(rough_start, minimize_roughly, bounds, max_iter // 2)
+    if point is None:
+        point = _first_point(problem, start, FULL, problem.padding.start(delta))
+    if point is None:
+        return _failure(sample, FAILED_INVERSION)
+    if not point.usable:
+        return _failure(sample, UPWARD)
+
+    # Converge in double precision, and polish.
+    end = minimize(point, bounds, tol, max_iter - n_rough)
+    record = end.record
+    if record.converged:
+        end = minimize(end.point, bounds, tol / _POLISH_TOL_DIVISOR, _POLISH_MAX_ITER)
+    solution = _solution(finish(end))
+    return replace(solution, n_iter=n_rough).after(record)
+
+
+def _solution(point: _JointIterate) -> JointSolution:
+    """Recover the coefficients that were concentrated out."""
+    problem = point.problem
+    sample = problem.sample
+    coefficients = sample.moments.to_user @ sample.moments.beta(point.stacked)
+    unpriced, gamma = np.split(coefficients, [-problem.supply.w.shape[1]])
+
+    # Put them among the price coefficients, and all into internal units.
+    beta = problem.beta(point.theta)
+    beta[~problem.supply.priced[: len(beta)]] = unpriced
+    beta = np.linalg.solve(sample.linear.to_user, beta)
+    demand = Solution(point.delta, beta, point.theta[: problem.n_sigma])
+    return with_costs(sample, demand, point.costs, gamma)
 
 
 def with_costs(
@@ -203,7 +253,14 @@ def with_costs(
 
 def _failure(sample: Sample, status: str) -> Solution:
     """Return a solution that holds no number."""
-    (n_rows, n_beta), n_sigma = sample.x.shape, sample.model.n_sigma
-    n_gamma = len(sample.names) - n_beta - n_sigma
-    sizes = n_rows, n_beta, n_sigma, n_gamma, n_rows, 2 * n_rows
-    return JointSolution(*(np.full(size, np.nan) for size in sizes)).failed(status)
+    n_rows, n_beta = sample.x.shape
+    n_sigma = sample.model.n_sigma
+    nothing = JointSolution(
+        delta=np.full(n_rows, np.nan),
+        beta=np.full(n_beta, np.nan),
+        sigma=np.full(n_sigma, np.nan),
+        gamma=np.full(len(sample.names) - n_beta - n_sigma, np.nan),
+        costs=np.full(n_rows, np.nan),
+        residuals=np.full(2 * n_rows, np.nan),
+    )
+    return nothing.failed(status)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+# Speed only: these shape the steps, and not where they end.
 _NEAR = 0.1  # a shorter step is taken to be near the optimum
 _LEAST_COSINE = 0.03  # of the step and the error; below it, rank one is unstable
 
@@ -24,17 +25,30 @@ class Secant(NamedTuple):
 
     def updated(self, moments: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """Return ``S`` at the end of the step, given the moments and Jacobian there."""
-        step, matrix = self.step, self.curvature
+        step = self.step
+        curvature = self.curvature
         wanted = (jacobian - self.jacobian).T @ moments
-        error = wanted - matrix @ step
+
+        # Near the optimum: S + e e' / (e's), for the error e in the secant condition.
+        error = wanted - curvature @ step
         least = _LEAST_COSINE * np.linalg.norm(error) * np.linalg.norm(step)
         if np.abs(step).max() < _NEAR and abs(error @ step) > least:
-            return matrix + np.outer(error, error / (error @ step))
-        change = jacobian.T @ moments - self.jacobian.T @ self.moments
-        if (along := change @ step) <= 0:
-            return matrix
-        if (predicted := abs(step @ matrix @ step)) > abs(step @ wanted):
-            matrix = matrix * (abs(step @ wanted) / predicted)
-        error, change = wanted - matrix @ step, change / along
-        update = np.outer(error - (error @ step) / 2 * change, change)
-        return matrix + update + update.T
+            return curvature + np.outer(error, error / (error @ step))
+
+        # Elsewhere the update needs an objective that curves upward along the step.
+        gradient_change = jacobian.T @ moments - self.jacobian.T @ self.moments
+        along_step = gradient_change @ step
+        if along_step <= 0:
+            return curvature
+
+        # Shrink S if it overstates the curvature that the step has met.
+        predicted = abs(step @ curvature @ step)
+        observed = abs(step @ wanted)
+        if predicted > observed:
+            curvature = curvature * (observed / predicted)
+
+        # S + e v' + v e' - (e's) v v', with v the gradient's change, scaled to v's = 1.
+        error = wanted - curvature @ step
+        direction = gradient_change / along_step
+        update = np.outer(error - (error @ step) / 2 * direction, direction)
+        return curvature + update + update.T

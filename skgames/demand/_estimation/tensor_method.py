@@ -14,21 +14,24 @@ Optimization and Applications* 73, with a box where they have a penalty.
 """
 
 from abc import abstractmethod
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from ..._numerics.multistart import SearchRecord
 from .levenberg_marquardt import (
     ROUGH_STEP,
-    Domain,
     Iterate,
+    SearchEnd,
     if_better,
-    minimise,
-    minimise_roughly,
+    minimize,
+    minimize_roughly,
 )
 
-_INSIDE = 0.999  # of the reach; a longer step has met the side of the box
-_TOL, _MAX_ITER = 1e-5, 30  # of the search for a step
+# Speed only: Levenberg and Marquardt's method always has the last word.
+_INSIDE = 0.999  # of the step limit; a longer step has met the side of the box
+_STEP_TOL = 1e-5  # of the search for a step
+_STEP_MAX_ITER = 30
 
 
 class Curved(Iterate):
@@ -43,45 +46,50 @@ class Curved(Iterate):
 Point = TypeVar("Point", bound=Curved)
 
 
-def leap(point: Point, domain: Domain, max_iter: int) -> tuple[Point, np.ndarray, int]:
-    """Return a point near the optimum, the step left, and the number of iterations."""
+def tensor_search(point: Point, bounds: np.ndarray, max_iter: int) -> SearchEnd[Point]:
+    """Come as near to the optimum as single precision can tell."""
     for n_iter in range(1, max_iter + 1):
-        step = _tensor_step(point, domain)
-        if (length := np.abs(step).max()) <= ROUGH_STEP:
-            return point, step, n_iter
-        trial = if_better(point, step) if length < _INSIDE * point.reach else None
-        if (trial := trial or minimise_roughly(point, domain, 1)[0]) is point:
+        step = _tensor_step(point, bounds)
+        length = np.abs(step).max()
+        if length <= ROUGH_STEP:
+            return SearchEnd(point, step, SearchRecord(n_iter=n_iter))
+
+        trial = None
+        if length < _INSIDE * point.step_limit:
+            trial = if_better(point, step)
+        if trial is None:  # The tensor step failed: try one damped Newton step.
+            trial = minimize_roughly(point, bounds, max_iter=1).point
+        if trial is point:  # Neither step lowered the objective.
             break
-        if domain.diverges((point := trial).theta):
+        point = trial
+        if point.has_diverged:
             break
-    return point, 0 * point.theta, n_iter
+    record = SearchRecord(n_iter=n_iter).failed("the tensor steps stopped short")
+    return SearchEnd(point, np.zeros_like(point.theta), record)
 
 
-def _tensor_step(point: Curved, domain: Domain) -> np.ndarray:
-    ends = [point.theta - point.reach, point.theta + point.reach]
-    box, start = _Box(np.clip(ends, *domain.bounds)), _Expansion(point, 0 * point.theta)
-    end, rest, _ = minimise(start, box, _TOL, _MAX_ITER)
-    return end.step + rest
-
-
-class _Box(NamedTuple):
-    bounds: np.ndarray
-
-    def diverges(self, theta: np.ndarray) -> bool:
-        return False
+def _tensor_step(point: Curved, bounds: np.ndarray) -> np.ndarray:
+    """Minimise the expansion around a point, within its step limit and the bounds."""
+    sides = [point.theta - point.step_limit, point.theta + point.step_limit]
+    box = np.clip(sides, bounds[0], bounds[1])
+    start = _Expansion(point, np.zeros_like(point.theta))
+    end = minimize(start, box, _STEP_TOL, _STEP_MAX_ITER)
+    return end.point.step + end.step
 
 
 class _Expansion(Iterate):
     """The moments after a ``step`` from ``centre``, to second order."""
 
     def __init__(self, centre: Curved, step: np.ndarray) -> None:
-        self._centre, self.step, self._turn = centre, step, centre.hessians @ step
-        change = (centre.jacobian + self._turn / 2) @ step
+        self._centre = centre
+        self.step = step
+        self._jacobian_change = centre.hessians @ step
+        change = (centre.jacobian + self._jacobian_change / 2) @ step
         super().__init__(centre.theta + step, centre.moments + change)
 
     @property
     def jacobian(self) -> np.ndarray:
-        return self._centre.jacobian + self._turn
+        return self._centre.jacobian + self._jacobian_change
 
     @property
     def curvature(self) -> np.ndarray:

@@ -38,14 +38,24 @@ class Linear:
         cls, x: np.ndarray, endogenous: np.ndarray, z: np.ndarray, effects: Effects
     ) -> "Linear":
         """Start from two-stage least squares; ``x`` must have full rank."""
+        # Orthogonal characteristics of mean square one, and orthonormal instruments.
         basis, triangle = np.linalg.qr(effects.remove(x))
+        root_n = np.sqrt(len(x))
         instruments, _ = orthonormalise(z, effects)
+
+        # The first-stage residuals, of the columns that the instruments do not span.
         residuals = effects.remove(endogenous)
         residuals = residuals - instruments @ (instruments.T @ residuals)
-        left, whole = np.linalg.norm([residuals, endogenous], axis=1)
-        controls, root = residuals[:, left > COLLINEAR * whole], np.sqrt(len(x))
-        to_user = np.linalg.inv(triangle) * root
-        return cls(effects, basis * root, to_user, instruments, instruments, controls)
+        unexplained = np.linalg.norm(residuals, axis=0)
+        varies = unexplained > COLLINEAR * np.linalg.norm(endogenous, axis=0)
+        return cls(
+            effects=effects,
+            x=basis * root_n,
+            to_user=np.linalg.inv(triangle) * root_n,
+            basis=instruments,
+            instruments=instruments,
+            controls=residuals[:, varies],
+        )
 
     @cached_property
     def loadings(self) -> np.ndarray:
@@ -74,10 +84,14 @@ class Linear:
         self, xi: np.ndarray, clusters: np.ndarray | None, centre: bool = True
     ) -> "Linear | None":
         """Weight by the inverse covariance of the moments; None if it is singular."""
+        # Each row's term in the moments, summed within clusters.
         terms = self.instruments * xi[:, None]
-        terms -= centre * terms.mean(axis=0)
+        if centre:
+            terms -= terms.mean(axis=0)
         if clusters is not None:
             terms = sum_by(clusters, terms, clusters.max() + 1)
+
+        # For a covariance V diag(values) V', the weights' root is V / sqrt(values).
         values, vectors = np.linalg.eigh(terms.T @ terms)
         if values[0] <= max(_SINGULAR * values[-1], _NO_VARIANCE):
             return None

@@ -15,45 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .accuracy import Accuracy
+from .markets import diagonal_view
+from .nests import Nests
 from .odds_jacobian import FactoredJacobian, least_share
-from .stack_shares import Consumers, Ownership, Pricing, StackShares, safe_utility
-
-
-class Nests:
-    """The nests of a stack's alternatives. Each market numbers its own, up to H."""
-
-    def __init__(self, labels: np.ndarray) -> None:
-        """Number the nests, given the products' ``labels`` of shape (T, J)."""
-        labels = np.concatenate([labels + 1, 0 * labels[:, :1]], axis=1)
-        same = labels[:, :, None] == labels[:, None, :]
-        self.same = same.astype("f")  # (T, J + 1, J + 1): one where two share a nest
-        leader = same.argmax(axis=2)
-        counts = np.cumsum(leader == np.arange(labels.shape[1]), axis=1)
-        self._shape = n_markets, n_nests = len(labels), counts.max()
-        self.empty = (np.arange(n_nests) >= counts[:, -1:])[..., None]  # (T, H, 1)
-        codes = np.take_along_axis(counts, leader, axis=1) - 1
-        self._index = codes + n_nests * np.arange(n_markets)[:, None]
-        self._members = (codes[:, None] == np.arange(n_nests)[:, None]).astype("f")
-
-    def sums(self, values: np.ndarray) -> np.ndarray:
-        """Sum ``values`` (T, J + 1, I) by nest, to the shape (T, H, I)."""
-        return self._members @ values
-
-    def largest(self, values: np.ndarray) -> np.ndarray:
-        """Return the largest of ``values`` (T, J + 1, I) by nest; -inf if empty."""
-        width = values.shape[2]
-        found = np.full((*self._shape, width), -np.inf, values.dtype)
-        index = self._index[..., None] * width + np.arange(width)
-        np.maximum.at(found.reshape(-1), index.ravel(), values.ravel())
-        return found
-
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """Give each alternative the ``values`` (T, H, I) of its nest."""
-        return values.reshape(-1, values.shape[2]).take(self._index, axis=0)
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """Give each alternative its nest's sum of ``values`` (T, J + 1, I)."""
-        return self.spread(self.sums(values))
+from .ownership import Ownership
+from .stack_shares import Consumers, Pricing, StackShares, safe_utility, sum_over_agents
 
 
 class _Change(NamedTuple):
@@ -61,7 +28,7 @@ class _Change(NamedTuple):
 
     within: np.ndarray  # (T, J + 1, I): of the products within their nests
     between: np.ndarray  # (T, H, I): of the nests
-    scale: float  # the change in 1 / (1 - rho)
+    scale: float  # the change in k
 
 
 class _Tastes(NamedTuple):
@@ -85,51 +52,79 @@ class NestedLogit(StackShares):
     the best of each nest relative to the best of all.
     """
 
+    has_second_derivatives = True
+
     def __init__(
-        self, consumers: Consumers, nests: Nests, tastes: _Tastes, delta: np.ndarray
+        self,
+        consumers: Consumers,
+        nests: Nests,
+        tastes: _Tastes,
+        delta: np.ndarray,
+        accuracy: Accuracy,
     ) -> None:
-        self.consumers, self.delta, self.nests = consumers, delta, nests
-        self._tastes, rho = tastes, tastes.rho
+        self.consumers = consumers
+        self.nests = nests
+        self.delta = delta
+        self.accuracy = accuracy
+        self._tastes = tastes
+        rho = tastes.rho
         self.scale = 1 / (1 - rho) if rho < 1 else np.nan
+
+        # The two factors that hold delta.
         utility = np.zeros((len(delta), delta.shape[1] + 1, 1), delta.dtype)
         utility[:, :-1, 0] = delta
         best = nests.largest(utility)
         self._peak = best.max(axis=1, keepdims=True)
-        self._nest_delta, self._best = np.exp(best - self._peak), nests.spread(best)
+        self._nest_delta = np.exp(best - self._peak)
+        self._best = nests.spread(best)
         self._log_delta = self.scale * (utility - self._best)
         self._exp_delta = np.exp(self._log_delta)
+
+        # The denominators of the logits within nests, and of that among them.
         self._sums = nests.sums(tastes.exp_relative * self._exp_delta)
         self._sums += nests.empty  # an empty nest divides by one
         self._log_sums = np.log(self._sums)
         exp_inclusive = np.exp((1 - rho) * self._log_sums) * tastes.exp_nests
         self._total = self._nest_delta.mT @ exp_inclusive
-        # P_ji = exp_relative_ji exp_delta_j nest_delta_h per_agent_hi
+
+        # P_ji = exp_relative_ji exp_delta_j nest_delta_h per_agent_hi, and so
+        # s_j = exp_delta_j nest_delta_h factor_j.
         self._per_agent = exp_inclusive / (self._total * self._sums)
         self._weighted = self._per_agent * consumers.weights[:, None]
         by_row = nests.spread(self._weighted)
-        self._factor = _dot(by_row, tastes.exp_relative)[..., None]
+        self._factor = sum_over_agents(by_row, tastes.exp_relative)[..., None]
         if consumers.abstaining is not None:
             self._factor[:, -1, 0] += consumers.abstaining * np.exp(self._peak[:, 0, 0])
 
     @classmethod
     def build(
-        cls, consumers: Consumers, nests: Nests, sigma: np.ndarray, delta: np.ndarray
+        cls,
+        consumers: Consumers,
+        nests: Nests,
+        sigma: np.ndarray,
+        delta: np.ndarray,
+        accuracy: Accuracy,
     ) -> "NestedLogit":
         """Evaluate the model."""
         rho = float(sigma[-1])
         relative = (consumers.x * (sigma[:-1] / (1 - rho))) @ consumers.traits.mT
-        exp_nests, peak = 1.0, 0.0
+
+        # Measure from the best of each nest only if an overflow threatens.
+        exp_nests = 1.0
+        peak = 0.0
         if max(relative.max(), -relative.min()) > safe_utility(relative.dtype):
             best = nests.largest(relative)
             relative -= nests.spread(best)
             peak = (1 - rho) * best.max(axis=1, keepdims=True)
             exp_nests = np.exp((1 - rho) * best - peak)
         tastes = _Tastes(rho, relative, np.exp(relative), exp_nests, peak)
-        return cls(consumers, nests, tastes, delta)
+        return cls(consumers, nests, tastes, delta, accuracy)
 
     def at(self, delta: np.ndarray) -> "NestedLogit":
         """Return the shares at other mean utilities."""
-        return NestedLogit(self.consumers, self.nests, self._tastes, delta)
+        return NestedLogit(
+            self.consumers, self.nests, self._tastes, delta, self.accuracy
+        )
 
     @cached_property
     def odds(self) -> np.ndarray:
@@ -160,25 +155,34 @@ class NestedLogit(StackShares):
     @cached_property
     def by_sigma(self) -> np.ndarray:
         """The derivative of the log shares in ``sigma``, and in ``rho``."""
-        moves = (c.within + self.nests.spread(c.between) for c in self._changes)
-        return np.stack([_dot(self.buyers, move) for move in moves], axis=2)
+        columns = [
+            sum_over_agents(self.buyers, self._of_choices(change))
+            for change in self._changes
+        ]
+        return np.stack(columns, axis=2)
 
     @cached_property
     def odds_by_delta(self) -> FactoredJacobian:
         """The derivative of the log odds.
 
         The overlaps are ``sum_i w_i P_ji P_ki``, and within a nest also ``(k - 1) sum_i
-        w_i P_ji c_ki``. A tiny nest is raised as a whole, which keeps its ``c``.
+        w_i P_ji c_ki``.
         """
-        nests, least = self.nests, least_share(self.delta.dtype)
+        nests = self.nests
+
+        # Raise tiny shares to the floor. A tiny nest is raised whole, to keep its c.
+        least = least_share(self.delta.dtype)
         totals = nests.sums(self._exp_delta * self._factor) + nests.empty
         least_row = least * nests.spread(totals) / self._factor
         exp_delta = np.maximum(self._exp_delta, least_row)
         nest_delta = np.maximum(self._nest_delta, least / totals)
+
+        # w P, P and (k - 1) c at the raised shares.
         by_row = self._tastes.exp_relative * exp_delta
         bought = by_row * nests.spread(nest_delta * self._weighted)
         choices = by_row * nests.spread(nest_delta * self._per_agent)
         within = by_row * nests.spread((self.scale - 1) / self._sums)
+
         overlap = bought @ within.mT
         overlap *= nests.same
         overlap += bought @ choices.mT
@@ -186,8 +190,10 @@ class NestedLogit(StackShares):
         return FactoredJacobian(overlap, shares)
 
     def cross(self, left: np.ndarray, slopes: np.ndarray | None = None) -> np.ndarray:
-        """Add the substitution within nests to that of the logit model."""
-        within = self.within[:, :-1] if slopes is None else self.within[:, :-1] * slopes
+        """Add the substitution within nests: ``K_jk = P_k + (k - 1) [same] c_k``."""
+        within = self.within[:, :-1]
+        if slopes is not None:
+            within = within * slopes
         nested = self.nests.same[:, : left.shape[1], :-1] * (left @ within.mT)
         return super().cross(left, slopes) + (self.scale - 1) * nested
 
@@ -201,15 +207,19 @@ class NestedLogit(StackShares):
         """Follow each parameter through the buyers, the scale and the recapture."""
         ownership, margins, weighted, net, _ = pricing
         siblings = ownership.matrix * self.nests.same[:, :-1, :-1]
-        found = np.empty_like(self.inverse_slope)
-        for p, (within, between, scale) in enumerate(self._at_fixed_shares()):
-            choices = within + self.nests.spread(between)
-            nested = ((self.scale - 1) * within + scale) * self.within
-            moved = net * choices[:, :-1] + scale * margins
-            moved -= ownership @ ((self.choices * choices)[:, :-1] * margins)
-            moved -= siblings @ (nested[:, :-1] * margins)
-            found[:, :, p] = _dot(weighted, moved)
-        return found
+        derivative = np.empty_like(self.inverse_slope)
+        for p, change in enumerate(self._at_fixed_shares()):
+            # The changes in P and in (k - 1) c.
+            d_log_choices = self._of_choices(change)
+            d_choices = self.choices * d_log_choices
+            d_nested = ((self.scale - 1) * change.within + change.scale) * self.within
+
+            # The product rule on buyers * net, with net = k margin - recaptured.
+            moved = net * d_log_choices[:, :-1] + change.scale * margins
+            moved -= ownership @ (d_choices[:, :-1] * margins)
+            moved -= siblings @ (d_nested[:, :-1] * margins)
+            derivative[:, :, p] = sum_over_agents(weighted, moved)
+        return derivative
 
     def hessian(
         self, weights: np.ndarray, curvature: np.ndarray
@@ -218,123 +228,163 @@ class NestedLogit(StackShares):
 
         Apart from outer products of the shares' gradients, it is the Hessian of
         ``sum_ji r_ji P_ji / P_ji(here)``, with ``r`` the weighted buyers. The gradient
-        of that in agent i's utilities is ``k r - (k - 1) c r_nest - P r_all``.
+        of that in agent i's utilities is ``g = k r - (k - 1) c r_nest - P r_all``.
         """
-        x, traits, same = self.consumers.x, self.consumers.traits, self.nests.same
-        scale, within, choices = self.scale, self.within, self.choices
-        outer, r = (curvature - weights)[:, :, None], weights[:, :, None] * self.buyers
-        r_nest, r_all = self.nests.total(r), r.sum(axis=1, keepdims=True)
+        scale = self.scale
+        within = self.within
+        choices = self.choices
+        outer = (curvature - weights)[:, :, None]
+        r = weights[:, :, None] * self.buyers
+        r_nest = self.nests.total(r)
+        r_all = r.sum(axis=1, keepdims=True)
         gradient = scale * r - (scale - 1) * within * r_nest - choices * r_all
 
-        cross = gradient @ choices.mT
-        nested = within * ((2 * scale - 1) * r_nest) + choices * r_all - 2 * scale * r
-        nested = (scale - 1) / 2 * same * (nested @ within.mT) - cross
-        blocks = (nested + nested.mT)[:, :-1, :-1]
-        np.einsum("tjj->tj", blocks)[...] += scale * gradient[:, :-1].sum(axis=2)
+        # Twice in delta: k diag(g) + A + A', where A has a part within nests.
+        inner = within * ((2 * scale - 1) * r_nest) + choices * r_all - 2 * scale * r
+        half = (scale - 1) / 2 * self.nests.same * (inner @ within.mT)
+        half -= gradient @ choices.mT
+        blocks = (half + half.mT)[:, :-1, :-1]
+        diagonal_view(blocks)[...] += scale * gradient[:, :-1].sum(axis=2)
         blocks += self.by_delta.mT @ (outer * self.by_delta)
 
+        # Each parameter's column comes from the change in g along that parameter.
         border = self.by_delta.mT @ (outer * self.by_sigma)
         corner = (self.by_sigma.mT @ (outer * self.by_sigma)).sum(axis=0)
         own = np.empty_like(corner)
-        for p, (d_within, d_between, d_scale) in enumerate(self._changes):
-            d_choices = d_within + self.nests.spread(d_between)
-            moved = r * d_choices
-            in_nests = self.nests.total(moved) + r_nest * d_within
-            overall = moved.sum(axis=1, keepdims=True) + r_all * d_choices
-            step = scale * moved - (scale - 1) * within * in_nests - choices * overall
-            step += d_scale * (r - within * r_nest)
-            border[:, :, p] += step[:, :-1].sum(axis=2)
-            own[:-1, p] = (x * (step @ traits)).sum(axis=(0, 1))
-        own[-1, :-1], own[-1, -1] = own[:-1, -1], np.vdot(r, self._rho_curvature())
+        for p, change in enumerate(self._changes):
+            d_log_choices = self._of_choices(change)
+            d_r = r * d_log_choices
+            in_nest = self.nests.total(d_r) + r_nest * change.within
+            overall = d_r.sum(axis=1, keepdims=True) + r_all * d_log_choices
+            d_gradient = scale * d_r - (scale - 1) * within * in_nest
+            d_gradient -= choices * overall
+            d_gradient += change.scale * (r - within * r_nest)
+            border[:, :, p] += d_gradient[:, :-1].sum(axis=2)
+            by_term = self.consumers.x * (d_gradient @ self.consumers.traits)
+            own[:-1, p] = by_term.sum(axis=(0, 1))
+
+        # The row of rho follows by symmetry, but for its diagonal entry.
+        own[-1, :-1] = own[:-1, -1]
+        own[-1, -1] = np.vdot(r, self._rho_curvature())
         return blocks, border, corner + own
 
-    def bend_at_fixed_shares(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """Average the second derivative of ``P``, over ``P``, among the buyers.
+    def second_derivatives(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """Average ``d log P_a d log P_b + d2 log P_ab`` over the buyers.
 
-        That of ``log P`` is made of the covariances of the changes within and between
-        nests, and of the change in ``k`` times that within.
+        With ``u`` the change in ``log c``, ``v`` that in the log probability of the
+        nest, and ``C_h = sum_h c u_a u_b / k``,
+
+            d2 log P_ab = (dk_a u_b + dk_b u_a) / k - (k - 1) C_h
+                          - sum_h P_h (C_h + v_a v_b).
         """
-        nests, changes, found = self.nests, self._at_fixed_shares(), []
-        moves = [c.within + nests.spread(c.between) for c in changes]
-        within = [_dot(self.buyers, c.within) for c in changes]
+        nests = self.nests
+        changes = self._at_fixed_shares()
+        d_log_choices = [self._of_choices(change) for change in changes]
+        mean_within = [sum_over_agents(self.buyers, c.within) for c in changes]
+        columns = []
         for a, b in zip(p, q, strict=True):
-            one, other = changes[a], changes[b]
-            inner = nests.sums(self.within * one.within * other.within) / self.scale
-            common = self._nest_choices * (inner + one.between * other.between)
-            common = (self.scale - 1) * inner + common.sum(axis=1, keepdims=True)
-            bend = _dot(self.buyers, moves[a] * moves[b] - nests.spread(common))
-            bend += (one.scale * within[b] + other.scale * within[a]) / self.scale
-            found.append(bend)
-        return np.stack(found, axis=2)
+            one = changes[a]
+            other = changes[b]
+
+            # The terms that a whole nest has in common.
+            in_nest = nests.sums(self.within * one.within * other.within) / self.scale
+            by_nest = self._nest_choices * (in_nest + one.between * other.between)
+            common = (self.scale - 1) * in_nest + by_nest.sum(axis=1, keepdims=True)
+
+            by_agent = d_log_choices[a] * d_log_choices[b] - nests.spread(common)
+            by_scale = one.scale * mean_within[b] + other.scale * mean_within[a]
+            column = sum_over_agents(self.buyers, by_agent) + by_scale / self.scale
+            columns.append(column)
+        return np.stack(columns, axis=2)
 
     def curvature_at_fixed_shares(self, weights: np.ndarray) -> np.ndarray:
-        """Sum ``bend_at_fixed_shares`` with these weights, without forming it."""
+        """Sum ``second_derivatives`` with these weights, without forming them."""
         r = weights[:, :, None] * self.buyers
-        r_nest, changes = self.nests.sums(r), self._at_fixed_shares()
-        on_nests = self._nest_choices * r_nest.sum(axis=1, keepdims=True)
-        on_within = ((self.scale - 1) * r_nest + on_nests) / self.scale
-        on_within = r - self.within * self.nests.spread(on_within)
+        r_nest = self.nests.sums(r)
+        changes = self._at_fixed_shares()
+
+        # Collect the coefficients of u_a u_b and of v_a v_b in that sum.
+        expected = self._nest_choices * r_nest.sum(axis=1, keepdims=True)
+        on_covariance = ((self.scale - 1) * r_nest + expected) / self.scale
+        on_within = r - self.within * self.nests.spread(on_covariance)
+        on_between = r_nest - expected
+
+        # Half of the symmetric matrix also takes the terms in u_a v_b and u_a dk_b.
         half = np.empty((len(changes), len(changes)))
-        for p, (within, between, _) in enumerate(changes):
-            moved = self.nests.sums(r * within)
-            by_row = on_within * within
-            by_nest = (r_nest - on_nests) * between + 2 * moved
-            half[p] = [
-                (np.vdot(by_row, c.within) + np.vdot(by_nest, c.between)) / 2
-                + c.scale / self.scale * moved.sum()
-                for c in changes
-            ]
+        for a, one in enumerate(changes):
+            r_u = self.nests.sums(r * one.within)
+            by_row = on_within * one.within
+            by_nest = on_between * one.between + 2 * r_u
+            by_scale = r_u.sum() / self.scale
+            for b, other in enumerate(changes):
+                both = np.vdot(by_row, other.within) + np.vdot(by_nest, other.between)
+                half[a, b] = both / 2 + by_scale * other.scale
         return half + half.T
 
     def _rho_curvature(self) -> np.ndarray:
         """Return the second derivative of ``P`` in ``rho``, divided by ``P``."""
-        scale, (within, between, _) = self.scale, self._changes[-1]
-        first, centred = within + self.nests.spread(between), within / scale
+        scale = self.scale
+        change = self._changes[-1]
+        first = self._of_choices(change)
+
+        # log c + H, whose mean in a nest is zero; then H, and the variance of log c.
+        centred = change.within / scale
         log_within = self._tastes.relative + self._log_delta
         entropy = centred - log_within + self.nests.spread(self._log_sums)
         variance = self.nests.total(self.within * centred**2)
-        common = self.choices * (first * entropy - scale * variance)
+
+        # The second derivative of log P: the nest's part, and that of all nests.
         second = 2 * scale**2 * centred + scale * (1 - scale) * variance
+        common = self.choices * (first * entropy - scale * variance)
         return first**2 + second + common.sum(axis=1, keepdims=True)
 
     @cached_property
     def _changes(self) -> list[_Change]:
-        """The changes at a fixed ``delta``. Within a nest, ``rho`` acts as ``k V``."""
-        x, traits = self.consumers.x, self.consumers.traits
-        features = (x[:, :, p, None] * traits[:, None, :, p] for p in range(x.shape[2]))
-        scaled = self._tastes.relative + self._log_delta
-        return [*map(self._along, features), self._along(scaled, rho=True)]
+        """The changes along each parameter, at a fixed ``delta``."""
+        x = self.consumers.x
+        traits = self.consumers.traits
+        changes = [
+            self._along(x[:, :, p, None] * traits[:, None, :, p])
+            for p in range(x.shape[2])
+        ]
+        # Within a nest, rho acts as a change in utility by k V.
+        scaled_utility = self._tastes.relative + self._log_delta
+        return [*changes, self._along(scaled_utility, is_rho=True)]
 
     def _at_fixed_shares(self) -> list[_Change]:
         """Return the changes with ``delta`` holding the shares fixed."""
-        found, slope = [], np.zeros_like(self._log_delta)
-        for p, (within, between, scale) in enumerate(self._changes):
+        changes = []
+        slope = np.zeros_like(self._log_delta)
+        for p, direct in enumerate(self._changes):
             slope[:, :-1, 0] = self.inverse_slope[:, :, p]
-            more = self._along(slope)
-            found.append(_Change(within + more.within, between + more.between, scale))
-        return found
+            through_delta = self._along(slope)
+            within = direct.within + through_delta.within
+            between = direct.between + through_delta.between
+            changes.append(_Change(within, between, direct.scale))
+        return changes
 
-    def _along(self, utility: np.ndarray, rho: bool = False) -> _Change:
+    def _along(self, utility: np.ndarray, is_rho: bool = False) -> _Change:
         """Apply the module's formulas to a change in utility, and in ``rho`` too."""
         inclusive = self.nests.sums(self.within * utility)
         within = self.scale * (utility - self.nests.spread(inclusive))
-        if rho:
+        if is_rho:
             inclusive -= self._log_sums
-        inclusive -= np.einsum("thi,thi->ti", self._nest_choices, inclusive)[:, None]
-        return _Change(within, inclusive, rho * self.scale**2)
+        overall = np.einsum("thi,thi->ti", self._nest_choices, inclusive)
+        inclusive -= overall[:, None]
+        return _Change(within, inclusive, self.scale**2 if is_rho else 0.0)
+
+    def _of_choices(self, change: _Change) -> np.ndarray:
+        """Return the change in ``log P``: that within the nest, plus the nest's."""
+        return change.within + self.nests.spread(change.between)
 
     @cached_property
     def _nest_choices(self) -> np.ndarray:
+        """Each agent's probability of choosing each nest, of shape (T, H, I)."""
         return self._nest_delta * self._per_agent * self._sums
 
     def _product(self, by_row: np.ndarray, by_nest: np.ndarray) -> np.ndarray:
         """Return ``exp_relative_ji by_row_j by_nest_hi``."""
-        found = self.nests.spread(by_nest)
-        found *= self._tastes.exp_relative
-        found *= by_row
-        return found
-
-
-def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Sum products over agents; ``vecdot`` would call BLAS for each short row."""
-    return np.einsum("tji,tji->tj", left, right)
+        product = self.nests.spread(by_nest)
+        product *= self._tastes.exp_relative
+        product *= by_row
+        return product

@@ -16,6 +16,7 @@ from typing import Protocol
 import numpy as np
 
 from .block_algebra import Cholesky
+from .markets import diagonal_view
 
 
 class OddsJacobian(Protocol):
@@ -40,21 +41,30 @@ class FactoredJacobian:
     """
 
     def __init__(self, overlap: np.ndarray, shares: np.ndarray) -> None:
-        np.einsum("tjj->tj", overlap)[...] = 0
+        # The rows of D sum to zero, which gives its diagonal.
+        diagonal_view(overlap)[...] = 0
         diagonal = np.einsum("tjk->tj", overlap)
-        diagonal[np.arange(len(shares)), shares[:, :, 0].argmax(axis=1)] *= 2
-        self._factors, self._shares = Cholesky(diagonal, overlap), shares
+
+        # Doubling the entry of the largest share makes D positive definite.
+        largest = shares[:, :, 0].argmax(axis=1)
+        diagonal[np.arange(len(shares)), largest] *= 2
+        self._factors = Cholesky(diagonal, overlap)
+        self._shares = shares
 
     def solve(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Solve for right-hand sides of shape (T, J, k)."""
         shares = self._shares
-        full = np.zeros((*shares.shape[:2], values.shape[2]), shares.dtype)
-        full[:, :-1] = values
-        if transposed:
-            full[:, -1] = -values.sum(axis=1)
-            found = shares * self._factors.solve(full)
-            return (found - shares * found.sum(axis=1, keepdims=True))[:, :-1]
-        found = self._factors.solve(shares * (full - shares.mT @ full))
-        return found[:, :-1] - found[:, -1:]
+        padded = np.zeros((*shares.shape[:2], values.shape[2]), shares.dtype)
+        padded[:, :-1] = values
+        if not transposed:
+            # Solve D u = s * (g - s'g), and take u relative to the outside good's.
+            utilities = self._factors.solve(shares * (padded - shares.mT @ padded))
+            return utilities[:, :-1] - utilities[:, -1:]
+
+        # The transposes of the same three maps, in the opposite order.
+        padded[:, -1] = -values.sum(axis=1)
+        weighted = shares * self._factors.solve(padded)
+        centred = weighted - shares * weighted.sum(axis=1, keepdims=True)
+        return centred[:, :-1]
 
     approximate = solve

@@ -5,29 +5,37 @@ underflow to zero, so they move no other product's share or margin.
 """
 
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
+from .accuracy import Accuracy
 from .markets import Markets
-from .shares import ShareModel
-from .stack_shares import Ownership
+from .ownership import Ownership
+from .shares import ShareModel, Shares
 from .supply import SupplyModel
 
-_STACK_OVERHEAD = 5_000  # entries that take as long as Python's calls for a stack
-_UNSOLD = 60.0  # how far the log share of padding lies under all others, and under -60
+# Speed only: the entries of an array that take as long as Python's calls for a stack.
+_STACK_OVERHEAD = 5_000
+
+# How far the log share of padding lies under all others, and under -60.
+_UNSOLD = 60.0
 
 
 class Padding:
     """The padded ``model`` and ``log_shares``; ``real`` marks the rows of the data."""
 
     def __init__(self, model: ShareModel, log_shares: np.ndarray) -> None:
-        sizes, n_agents = model.markets.sizes, model.weights.shape[1]
+        # The added products come last in each market.
+        sizes = model.markets.sizes
+        n_agents = model.weights.shape[1]
         markets = Markets(_rounded_up(sizes, n_agents), n_agents)
         place = np.arange(markets.n_rows) - markets.starts[markets.codes]
         self.real = place < sizes[markets.codes]
+
+        # They have no characteristics, and form a nest of their own.
         nests = None if model.nests is None else self.fill(model.nests + 1)
         self.model = replace(model, markets=markets, x=self.fill(model.x), nests=nests)
+
         self._unsold = log_shares.min(initial=-_UNSOLD) - _UNSOLD
         inside, outside = np.split(log_shares, [model.markets.n_rows])
         self.log_shares = np.concatenate([self.fill(inside, self._unsold), outside])
@@ -42,23 +50,43 @@ class Padding:
         """Extend the start of an inversion, if there is one."""
         return None if delta is None else self.fill(delta, self._unsold)
 
-    def supply(self, supply: SupplyModel) -> SupplyModel:
-        """Extend the supply side, with no weight on an added product's profit.
+    def invert(
+        self,
+        sigma: np.ndarray,
+        accuracy: Accuracy,
+        start: np.ndarray | None = None,
+        nearby: Shares | None = None,
+    ) -> Shares | None:
+        """Invert the padded shares, from a padded ``start``; None if that fails."""
+        return self.model.invert(self.log_shares, sigma, start, nearby, accuracy)
 
-        Such a product copies its market's last slope in the price, to have a margin.
-        """
-        by_market = chain(*(zip(o.matrix, o.firms, strict=True) for o in supply.owners))
-        owners = []
-        for _, markets, size in self.model.markets.stacks:
-            matrices = np.zeros((markets.stop - markets.start, size, size))
-            firms = np.empty(matrices.shape[:2], int)
-            for t, (matrix, codes) in zip(range(len(firms)), by_market, strict=False):
-                n = len(codes)
-                matrices[t, :n, :n] = matrix
-                firms[t, :n], firms[t, n:] = codes, codes[0]
-            owners.append(Ownership(matrices, firms))
-        by_price = supply.by_price[np.cumsum(self.real) - 1]
+    def supply(self, supply: SupplyModel) -> SupplyModel:
+        """Extend the supply side, with no weight on an added product's profit."""
+        matrices = [matrix for stack in supply.owners for matrix in stack.matrix]
+        firms = [codes for stack in supply.owners for codes in stack.firms]
+        owners = [
+            _padded_ownership(matrices[markets], firms[markets], size)
+            for _, markets, size in self.model.markets.stacks
+        ]
+
+        # To have a margin, an added product copies its market's last slope in price.
+        last_real = np.cumsum(self.real) - 1
+        by_price = supply.by_price[last_real]
         return replace(supply, by_price=by_price, owners=owners, real=self.real)
+
+
+def _padded_ownership(
+    matrices: list[np.ndarray], firms: list[np.ndarray], size: int
+) -> Ownership:
+    """Stack some markets' ownership; the first firm gets the added products."""
+    padded = np.zeros((len(firms), size, size))
+    padded_firms = np.empty((len(firms), size), int)
+    for t, codes in enumerate(firms):
+        n_real = len(codes)
+        padded[t, :n_real, :n_real] = matrices[t]
+        padded_firms[t, :n_real] = codes
+        padded_firms[t, n_real:] = codes[0]
+    return Ownership(padded, padded_firms)
 
 
 def _rounded_up(sizes: np.ndarray, n_agents: int) -> np.ndarray:
@@ -66,6 +94,7 @@ def _rounded_up(sizes: np.ndarray, n_agents: int) -> np.ndarray:
     values, which, counts = np.unique(sizes, return_inverse=True, return_counts=True)
     for k in reversed(range(len(values) - 1)):
         larger = values[k + 1]
-        if counts[k] * (larger - values[k]) * max(larger, n_agents) <= _STACK_OVERHEAD:
+        added_entries = counts[k] * (larger - values[k]) * max(larger, n_agents)
+        if added_entries <= _STACK_OVERHEAD:
             values[k] = larger
     return values[which]

@@ -12,12 +12,16 @@ import numpy as np
 
 from ...solvers import Anderson, FixedPointProblem, Iteration
 from .block_algebra import LU
-from .markets import join_rows
-from .stack_shares import Ownership, Pricing
+from .markets import diagonal_view, join_rows
+from .ownership import Ownership
+from .stack_shares import Pricing
 from .substitution import Demand, Responses
 
+# What decides whether a market has an equilibrium.
 _SETTLED = 1e-11  # the last change in prices, in units of utility
-_MAX_ACCELERATED, _MAX_ITER = 100, 1000
+_STILL_MOVING = 100 * _SETTLED  # the same, when the damped iteration has ended
+_MAX_ACCELERATED = 100  # steps of Anderson's method
+_MAX_ITER = 1000  # steps of the damped iteration
 _RUNAWAY = 30.0  # a price is given up once it has grown by about this factor
 
 
@@ -25,10 +29,14 @@ class Margins:
     """The prices less the costs at which they are optimal, in one stack."""
 
     def __init__(self, responses: Responses, ownership: Ownership) -> None:
-        self._responses, self._ownership = responses, ownership
-        own, self._cross = responses.own, responses.cross * ownership.matrix
+        self._responses = responses
+        self._ownership = ownership
+        self._cross = responses.cross * ownership.matrix
+
+        # Solve (O * cross - diag(own)) margins = 1.
+        own = responses.own
         matrix = self._cross.copy()
-        np.einsum("tjj->tj", matrix)[...] -= own
+        diagonal_view(matrix)[...] -= own
         self._conditions = LU(matrix)
         self.values = self._conditions.solve(np.ones_like(own)[..., None])  # (T, J, 1)
 
@@ -39,18 +47,25 @@ class Margins:
         is the margin on a lost sale less what the seller's other products recapture.
         """
         stack, shares, _, weighted = self._responses
-        ownership, margins = self._ownership, self.values
         traits = shares.consumers.traits
-        net = shares.scale * margins - shares.recaptured(ownership, margins)
-        pricing = Pricing(ownership, margins, weighted, net, self._cross)
-        at_stake, n_terms = shares.buyers[:, :-1] * net, traits.shape[2]
+        n_terms = traits.shape[2]
         n_beta = by_price.shape[1] - n_terms
-        by_price = stack.take(by_price)
-        linear, random = by_price[:, :, :n_beta], by_price[:, :, n_beta:]
+        linear, random = np.split(stack.take(by_price), [n_beta], axis=2)
+        recaptured = shares.recaptured(self._ownership, self.values)
+        net = shares.scale * self.values - recaptured
+
+        # sigma moves the buyers and what is recaptured.
+        pricing = Pricing(self._ownership, self.values, weighted, net, self._cross)
+        by_sigma = shares.conditions_by_sigma(pricing)
+
+        # Both beta and sigma move the slopes of utility in the price.
+        at_stake = shares.buyers[:, :-1] * net
         by_beta = linear * at_stake.sum(axis=2, keepdims=True)
-        found = np.concatenate([by_beta, shares.conditions_by_sigma(pricing)], axis=2)
-        found[:, :, n_beta : n_beta + n_terms] += random * (at_stake @ traits)
-        return self._conditions.solve(found)
+        conditions = np.concatenate([by_beta, by_sigma], axis=2)
+        conditions[:, :, n_beta : n_beta + n_terms] += random * (at_stake @ traits)
+
+        # The implicit function theorem.
+        return self._conditions.solve(conditions)
 
 
 def margins(demand: Demand, owners: list[Ownership]) -> np.ndarray:
@@ -62,30 +77,35 @@ def equilibrium(
     demand: Demand, costs: np.ndarray, owners: list[Ownership]
 ) -> np.ndarray:
     """Find equilibrium prices, starting from those of ``demand``; NaN where none is."""
-    unit, markets = demand.unit, demand.model.markets
+    markets = demand.model.markets
+    unit = demand.unit  # the search runs over prices in units of utility
     start = demand.prices / unit
-    reach = 1 + np.abs(start) + np.abs(costs / unit)
+    farthest = _RUNAWAY * (1 + np.abs(start) + np.abs(costs / unit))
 
     def update(scaled: np.ndarray) -> np.ndarray:
-        prices, found = scaled * unit, []
+        """Apply the map of Morrow and Skerlos."""
+        prices = scaled * unit
+        new_margins = []
         for r, ownership in zip(demand.at(prices).responses, owners, strict=True):
             current = r.stack.take(prices - costs)[:, :, None]
             recaptured = r.shares.recaptured(ownership, current)
-            found.append((np.vecdot(r.weighted, recaptured) - 1) / r.own)
-        return (costs + join_rows(found)) / unit
+            new_margins.append((np.vecdot(r.weighted, recaptured) - 1) / r.own)
+        return (costs + join_rows(new_margins)) / unit
 
-    def guarded(scaled: np.ndarray) -> np.ndarray:
-        """Damp the update, and leave alone the markets that have run away."""
+    def damped(scaled: np.ndarray) -> np.ndarray:
+        """Take half of the update, and leave alone the markets that have run away."""
         image = update(scaled)
-        lost = markets.total(~(np.abs(image - start) < _RUNAWAY * reach))
-        return np.where(lost[markets.codes], scaled, (image + scaled) / 2)
+        has_run_away = markets.total(~(np.abs(image - start) < farthest))
+        return np.where(has_run_away[markets.codes], scaled, (image + scaled) / 2)
 
     with np.errstate(all="ignore"):
-        solver = Anderson(tol=_SETTLED, max_iter=_MAX_ACCELERATED)
-        found = solver.find_fixed_point(FixedPointProblem(update), start)
-        if found.converged:
-            return found.x * unit
-        plain = Iteration(tol=_SETTLED, max_iter=_MAX_ITER)
-        scaled = plain.find_fixed_point(FixedPointProblem(guarded), start).x
-        moving = ~(np.abs(update(scaled) - scaled) <= 100 * _SETTLED)
-    return np.where(markets.total(moving)[markets.codes], np.nan, scaled * unit)
+        anderson = Anderson(tol=_SETTLED, max_iter=_MAX_ACCELERATED)
+        accelerated = anderson.find_fixed_point(FixedPointProblem(update), start)
+        if accelerated.converged:
+            return accelerated.x * unit
+
+        # Some market failed. Plain iteration keeps the others apart from it.
+        iteration = Iteration(tol=_SETTLED, max_iter=_MAX_ITER)
+        scaled = iteration.find_fixed_point(FixedPointProblem(damped), start).x
+        is_moving = ~(np.abs(update(scaled) - scaled) <= _STILL_MOVING)
+    return np.where(markets.total(is_moving)[markets.codes], np.nan, scaled * unit)

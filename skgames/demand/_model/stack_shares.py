@@ -7,14 +7,20 @@ Derivatives of ``log s_j`` are then averages of those of ``log P_ji`` over the b
 """
 
 from abc import ABC, abstractmethod
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .accuracy import Accuracy
 from .odds_jacobian import OddsJacobian
+from .ownership import Ownership
+
+
+def sum_over_agents(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return ``sum_i left_ji right_ji``; ``vecdot`` would call BLAS for each row."""
+    return np.einsum("tji,tji->tj", left, right)
 
 
 def safe_utility(dtype: np.dtype) -> float:
@@ -35,35 +41,11 @@ class Consumers:
     def powers(self) -> np.ndarray:
         """Rows of ``x``, its squares apart from dummies', and ones: (T, r, J + 1)."""
         x = self.x.mT
-        varied = ((x != 0) & (x != x.max(axis=(0, 2), keepdims=True))).any(axis=(0, 2))
-        found = np.concatenate([x, x[:, varied] ** 2, np.ones_like(x[:, :1])], axis=1)
-        found[:, -1, -1] = 0  # as all are for the outside good
-        return found
-
-
-class Ownership:
-    """The weight that the seller of ``j`` puts on the profit from ``k``, (T, J, J)."""
-
-    def __init__(self, matrix: np.ndarray, firms: np.ndarray) -> None:
-        self.matrix, self.firms = matrix, firms
-        # A firm's columns are equal, so a product needs only the first of each.
-        same = firms[:, :, None] == firms[:, None, :]
-        later = same.argmax(axis=2) < np.arange(firms.shape[1])
-        n_firms = (~later).sum(axis=1).max()
-        first = np.argsort(later, axis=1, kind="stable")[:, :n_firms, None]
-        self.members = 1.0 * np.take_along_axis(same & ~later[..., None], first, axis=1)
-        self.by_firm = np.take_along_axis(matrix, first.mT, axis=2)
-
-    def in_single_precision(self) -> "Ownership":
-        """Return a copy in ``float32``."""
-        rough = copy(self)
-        rough.matrix, rough.members, rough.by_firm = (
-            values.astype("f") for values in (self.matrix, self.members, self.by_firm)
-        )
-        return rough
-
-    def __matmul__(self, values: np.ndarray) -> np.ndarray:
-        return self.by_firm @ (self.members @ values)
+        largest = x.max(axis=(0, 2), keepdims=True)
+        is_dummy = ((x == 0) | (x == largest)).all(axis=(0, 2))
+        is_inside = np.ones_like(x[:, :1])
+        is_inside[:, :, -1] = 0  # the outside good has zeros in the other rows too
+        return np.concatenate([x, x[:, ~is_dummy] ** 2, is_inside], axis=1)
 
 
 class Pricing(NamedTuple):
@@ -77,12 +59,17 @@ class Pricing(NamedTuple):
 
 
 class StackShares(ABC):
-    """The shares at one ``delta``, and their exact derivatives."""
+    """The shares at one ``delta``, and their exact derivatives.
+
+    A model that cannot differentiate twice at fixed shares leaves out the two methods
+    that do so. A search then learns the objective's curvature from its steps.
+    """
 
     consumers: Consumers
+    accuracy: Accuracy
     delta: np.ndarray  # (T, J)
     scale = 1.0  # 1 / (1 - rho): how fast a log probability rises with its utility
-    rough = False  # whether ``solve`` may approximate
+    has_second_derivatives = False  # at fixed shares
 
     @abstractmethod
     def at(self, delta: np.ndarray) -> "StackShares":
@@ -132,21 +119,22 @@ class StackShares(ABC):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return this stack's part of ``Shares.hessian``."""
 
-    @abstractmethod
-    def bend_at_fixed_shares(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    def second_derivatives(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
         """Differentiate each log share along ``inverse_slope``, in pairs of parameters.
 
         The shape is (T, J + 1, len(p)).
         """
+        raise NotImplementedError
 
-    @abstractmethod
     def curvature_at_fixed_shares(self, weights: np.ndarray) -> np.ndarray:
         """Differentiate ``weights @ log_shares`` twice along ``inverse_slope``."""
+        raise NotImplementedError
 
     def solve(self, values: np.ndarray) -> np.ndarray:
         """Return the changes in ``delta`` that move the log odds by ``values``."""
-        jacobian = self.odds_by_delta
-        return jacobian.approximate(values) if self.rough else jacobian.solve(values)
+        if self.accuracy.exact:
+            return self.odds_by_delta.solve(values)
+        return self.odds_by_delta.approximate(values)
 
     def cross(self, left: np.ndarray, slopes: np.ndarray | None = None) -> np.ndarray:
         """Return ``sum_i left_ji K_jki slopes_ki``, of shape (T, len(left), J).
@@ -155,7 +143,9 @@ class StackShares(ABC):
         of ``scale * [j = k]``.
         """
         choices = self.choices[:, :-1]
-        return left @ (choices if slopes is None else choices * slopes).mT
+        if slopes is not None:
+            choices = choices * slopes
+        return left @ choices.mT
 
     def recaptured(self, ownership: Ownership, margins: np.ndarray) -> np.ndarray:
         """Return ``sum_k ownership_jk K_jki margins_k``, of shape (T, J, I)."""
@@ -164,20 +154,23 @@ class StackShares(ABC):
     @cached_property
     def log_shares(self) -> np.ndarray:
         """The log shares, of shape (T, J + 1)."""
-        odds = self.odds
-        peak = odds.max(axis=1, keepdims=True, initial=0.0)
-        outside = -peak - np.log1p(
-            np.expm1(-peak) + np.exp(odds - peak).sum(1)[:, None]
-        )
-        return np.concatenate([odds + outside, outside], axis=1)
+        # log s_0 = -log(1 + sum_j exp(odds_j)), written so that a large sum does not
+        # overflow and a tiny one keeps its digits.
+        peak = self.odds.max(axis=1, keepdims=True, initial=0.0)
+        inside = np.exp(self.odds - peak).sum(axis=1, keepdims=True)
+        outside = -peak - np.log1p(np.expm1(-peak) + inside)
+        return np.concatenate([self.odds + outside, outside], axis=1)
 
     @cached_property
     def by_delta(self) -> np.ndarray:
         """The derivative of the log shares, of shape (T, J + 1, J)."""
+        # d log s_j / d delta_k = scale [j = k] - sum_i buyers_ji K_jki
         size = self.delta.shape[1]
         return self.scale * np.eye(size + 1, size) - self.cross(self.buyers)
 
     @cached_property
     def inverse_slope(self) -> np.ndarray:
         """How ``delta`` moves with ``sigma`` at fixed shares: (T, J, n_sigma)."""
-        return self.solve(self.by_sigma[:, -1:] - self.by_sigma[:, :-1])
+        # The log odds stay put: (d odds / d delta) slope = -(d odds / d sigma).
+        odds_by_sigma = self.by_sigma[:, :-1] - self.by_sigma[:, -1:]
+        return self.solve(-odds_by_sigma)

@@ -17,12 +17,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .markets import Stack
+from .markets import Stack, diagonal_view
 from .shares import ShareModel, Shares
 from .stack_shares import StackShares
 
 _SAME_SLOPE = 1e-9  # relative; above the error of a numerical derivative
-_STEP = 0.2
+
+# The trapezoid rule for surplus.
+_STEP = 0.2  # in u
 _GRID = np.arange(-5.0, 7.5, _STEP)  # price rises from 1e-6 to 1e+50 units of utility
 _NEGLIGIBLE = 1e-10  # a step's share of the integral so far
 _TRUNCATED = 1e-3  # the same share, where demand stops falling
@@ -65,8 +67,10 @@ def responses(
     shares: Shares, by_price: np.ndarray, beta: np.ndarray, sigma: np.ndarray
 ) -> Iterator[Responses]:
     """Yield the responses of each stack, given ``PriceDesign.slopes``."""
-    linear, random = by_price[:, : len(beta)], by_price[:, len(beta) :]
-    mean, random = linear @ beta, random * sigma[: random.shape[1]]
+    # The slope of utility in the price is mean_j + sum_p random_jp a_ip.
+    linear, random = np.hsplit(by_price, [len(beta)])
+    mean = linear @ beta
+    random = random * sigma[: random.shape[1]]
     for stack, part in zip(shares.markets.stacks, shares.stacks, strict=True):
         slopes = stack.take(random) @ part.consumers.traits.mT
         slopes += stack.take(mean)[:, :, None]
@@ -124,50 +128,70 @@ class Demand:
 
     def elasticities(self) -> list[np.ndarray]:
         """Return stacks whose (j, k) entry is that of share j to price k."""
-        found = []
+        stacks = []
         for r in self.responses:
+            # d log s_j / d p_k = own_j [j = k] - sum_i buyers_ji K_jki slopes_ki
             matrix = -r.shares.cross(r.shares.buyers[:, :-1], r.slopes)
-            np.einsum("tjj->tj", matrix)[...] += r.own
-            found.append(matrix * r.stack.take(self.prices)[:, None])
-        return found
+            diagonal_view(matrix)[...] += r.own
+            stacks.append(matrix * r.stack.take(self.prices)[:, None])
+        return stacks
 
     def diversion_ratios(self) -> list[np.ndarray]:
         """Return stacks of the diversion from j to k; to the outside good if k = j."""
-        found = []
+        stacks = []
         for r in self.responses:
+            # The ratio is -(d s_k / d p_j) / (d s_j / d p_j).
             ratios = r.cross
-            diagonal = np.einsum("tjj->tj", ratios)
+            diagonal = diagonal_view(ratios)
             ratios /= (r.own - diagonal)[:, :, None]
+
+            # What no other product gains goes to the outside good.
             diagonal += 1 - ratios.sum(axis=2)
-            found.append(ratios)
-        return found
+            stacks.append(ratios)
+        return stacks
 
     def surplus(self) -> np.ndarray:
         """Return a consumer's mean surplus in each market; inf if it has no limit."""
-        dearer = self.at(self.prices + self.unit).responses
-        first = [r.slopes[:, :1] for r in self.responses]
-        for r, slopes in zip(self.responses + dearer, 2 * first, strict=True):
-            if not np.allclose(r.slopes, slopes, rtol=_SAME_SLOPE, atol=0):
-                return self._area_under_demand()
+        if not self._has_constant_slopes():
+            return self._area_under_demand()
+        weights = self.model.weights
         values = np.concatenate([s.inclusive_value for s in self.evaluated.stacks])
-        weights, slopes = self.model.weights, np.concatenate(first)[:, 0]
-        return -(weights * values / np.where(weights > 0, slopes, 1.0)).sum(axis=1)
+        slopes = np.concatenate([r.slopes[:, 0] for r in self.responses])
+        slopes = np.where(weights > 0, slopes, 1.0)  # padding may have a slope of zero
+        return -(weights * values / slopes).sum(axis=1)
+
+    def _has_constant_slopes(self) -> bool:
+        """Tell whether each agent has one slope, for all products and prices."""
+        dearer = self.at(self.prices + self.unit)
+        for here, there in zip(self.responses, dearer.responses, strict=True):
+            first = here.slopes[:, :1]
+            for slopes in (here.slopes, there.slopes):
+                if not np.allclose(slopes, first, rtol=_SAME_SLOPE, atol=0):
+                    return False
+        return True
 
     def _area_under_demand(self) -> np.ndarray:
+        """Integrate each market's total demand over a common rise in prices."""
         total = self.model.markets.total
         rises = self.unit * np.exp(_GRID + np.sinh(_GRID) / 8)
         widths = _STEP * rises * (1 + np.cosh(_GRID) / 8)
         sold = total(self.shares)
-        area, last, falling = np.zeros_like(sold), np.zeros_like(sold), sold > 0
+        area = np.zeros_like(sold)
+        last_strip = np.zeros_like(sold)
+        is_active = sold > 0
         for rise, width in zip(rises, widths, strict=True):
             with np.errstate(all="ignore"):
-                now = total(self.at(self.prices + rise).shares)
-            falling &= now <= sold * (1 + _SAME_SLOPE)
-            sold, last = now, np.where(falling, now * width, last)
-            area += falling * last
-            if not (falling := falling & (last > _NEGLIGIBLE * area)).any():
+                sold_now = total(self.at(self.prices + rise).shares)
+
+            # A market is done once its demand stops falling, or adds nothing more.
+            is_active &= sold_now <= sold * (1 + _SAME_SLOPE)
+            sold = sold_now
+            last_strip = np.where(is_active, sold * width, last_strip)
+            area += is_active * last_strip
+            is_active &= last_strip > _NEGLIGIBLE * area
+            if not is_active.any():
                 break
-        return np.where(last > _TRUNCATED * area, np.inf, area)
+        return np.where(last_strip > _TRUNCATED * area, np.inf, area)
 
     @cached_property
     def _values(self) -> np.ndarray:

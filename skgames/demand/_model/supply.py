@@ -11,9 +11,9 @@ from types import EllipsisType
 import numpy as np
 
 from .markets import join_rows
+from .ownership import Ownership
 from .pricing import Margins
 from .shares import Shares
-from .stack_shares import Ownership
 from .substitution import responses
 
 
@@ -37,7 +37,7 @@ class SupplyModel:
     def in_single_precision(self) -> "SupplyModel":
         """Return the model for shares in ``float32``."""
         owners = [owner.in_single_precision() for owner in self.owners]
-        return replace(self, by_price=self.by_price.astype("f"), owners=owners)
+        return replace(self, by_price=self.by_price.astype(np.float32), owners=owners)
 
 
 class Costs:
@@ -47,9 +47,11 @@ class Costs:
         self, supply: SupplyModel, shares: Shares, beta: np.ndarray, sigma: np.ndarray
     ) -> None:
         self._supply = supply
-        beta, sigma = (values.astype(shares.delta.dtype) for values in (beta, sigma))
-        parts = responses(shares, supply.by_price, beta, sigma)
-        self._margins = list(map(Margins, parts, supply.owners))
+        dtype = shares.accuracy.dtype
+        stacks = responses(
+            shares, supply.by_price, beta.astype(dtype), sigma.astype(dtype)
+        )
+        self._margins = list(map(Margins, stacks, supply.owners))
         self.margins = join_rows(m.values for m in self._margins)[supply.real, 0]
         self.values = np.maximum(supply.prices - self.margins, supply.min_cost)
         self.transformed = np.log(self.values) if supply.log else self.values
@@ -57,7 +59,10 @@ class Costs:
     def jacobian(self) -> np.ndarray:
         """Differentiate ``transformed`` in ``(beta, sigma)``, at fixed shares."""
         supply = self._supply
-        free = 1.0 * (self.values > supply.min_cost)
-        slope = -free / self.values if supply.log else -free
-        by_theta = join_rows(m.jacobian(supply.by_price) for m in self._margins)
-        return slope[:, None] * by_theta[supply.real]
+
+        # A cost falls one for one with its margin, unless it is on the floor.
+        by_margin = np.where(self.values > supply.min_cost, -1.0, 0.0)
+        if supply.log:
+            by_margin /= self.values
+        margins = join_rows(m.jacobian(supply.by_price) for m in self._margins)
+        return by_margin[:, None] * margins[supply.real]

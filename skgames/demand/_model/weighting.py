@@ -24,17 +24,21 @@ class Weighting:
         if not self.effects.rank:
             return columns
         dummies = self.effects.dummies
-        return columns - dummies @ self._lu.solve(dummies.T @ (self.weights * columns))
+        by_level = self._lu.solve(dummies.T @ (self.weights * columns))
+        return columns - dummies @ by_level
 
     def basis(self, instruments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return weighted instruments, orthogonal to the effects, and their loadings.
 
         They weight the moments as weighted two-stage least squares does.
         """
+        # Decompose sqrt(weights) * instruments, net of the effects and of unit length.
         root = np.sqrt(self.weights)
         scale = column_norms(root * instruments)
-        left, values, right = np.linalg.svd(
-            root * self.remove(instruments) / scale, full_matrices=False
-        )
-        kept = values > COLLINEAR
-        return root * left[:, kept], right[kept].T / values[kept] / scale[:, None]
+        scaled = root * self.remove(instruments) / scale
+        left, singular_values, right = np.linalg.svd(scaled, full_matrices=False)
+
+        # Keep the directions that are not collinear.
+        kept = singular_values > COLLINEAR
+        loadings = right[kept].T / singular_values[kept] / scale[:, None]
+        return root * left[:, kept], loadings

@@ -1,37 +1,34 @@
 """The rules for steps, on least-squares problems whose solutions are known."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from skgames.demand._estimation.levenberg_marquardt import minimise
+from skgames.demand._estimation.levenberg_marquardt import minimize
 from skgames.demand._estimation.secant import Secant
-from skgames.demand._estimation.tensor_method import Curved, leap
+from skgames.demand._estimation.tensor_method import Curved, tensor_search
 
 
 class Quadratic(Curved):
-    """The moments ``offset + slope theta + bend[theta, theta] / 2``."""
+    """The moments ``offset + slope theta + second[theta, theta] / 2``."""
 
     def __init__(self, terms, theta, visits):
-        offset, slope, self.bend = self.terms = terms
-        self.slope, self.visits = slope + self.bend @ theta, visits
+        offset, slope, self.second = self.terms = terms
+        self.slope, self.visits = slope + self.second @ theta, visits
         super().__init__(theta, offset + (slope + self.slope) @ theta / 2)
         visits.append(theta)
 
     jacobian = property(lambda self: self.slope)
-    hessians = property(lambda self: self.bend)
-    curvature = property(lambda self: self.bend.T @ self.moments)
+    hessians = property(lambda self: self.second)
+    curvature = property(lambda self: self.second.T @ self.moments)
 
     def moved(self, step, precise=False):
         return Quadratic(self.terms, self.theta + step, self.visits)
 
 
-def domain(upper=np.inf):
-    bounds = np.array([[-np.inf] * 2, [np.inf, upper]])
-    return SimpleNamespace(bounds=bounds, diverges=lambda theta: False)
+def bounds(upper=np.inf):
+    return np.array([[-np.inf] * 2, [np.inf, upper]])
 
 
 def spreads(first, second):
@@ -46,22 +43,22 @@ def least(terms, start, upper=np.inf):
         lambda theta: Quadratic(terms, theta, []).objective,
         start,
         method="Nelder-Mead",
-        bounds=domain(upper).bounds.T,
+        bounds=bounds(upper).T,
         options={"xatol": 1e-9, "fatol": 1e-14},
     ).x
 
 
 @pytest.mark.parametrize("upper", [np.inf, 0.9])
-def test_one_leap_solves_quadratic_moments(upper):
+def test_one_tensor_step_solves_quadratic_moments(upper):
     terms, start, visits = spreads(2, 1), np.array([0.5, 0.5]), []
-    end, step, _ = leap(Quadratic(terms, start, visits), domain(upper), 20)
+    end, step, _ = tensor_search(Quadratic(terms, start, visits), bounds(upper), 20)
     assert_allclose(end.theta + step, least(terms, [1.4, 0.8], upper), atol=1e-6)
     assert len(visits) == 2
 
 
 def test_a_spread_out_of_reach_is_not_made_up_for_by_the_other():
     terms, start, visits = spreads(36, 1), np.array([0.5, 0.5]), []
-    end, step, _ = leap(Quadratic(terms, start, visits), domain(), 20)
+    end, step, _ = tensor_search(Quadratic(terms, start, visits), bounds(), 20)
     assert_allclose(end.theta + step, least(terms, [6, 1]), atol=1e-6)
     assert max(second for _, second in visits) < 1.5
 
@@ -69,7 +66,7 @@ def test_a_spread_out_of_reach_is_not_made_up_for_by_the_other():
 def test_the_search_leaves_a_saddle_beside_a_spread_of_zero():
     terms = spreads(0.5, -1)
     start = Quadratic(terms, np.array([0.002, 0.01]), [])
-    end, step, record = minimise(start, domain(), 1e-8, 15)
+    end, step, record = minimize(start, bounds(), 1e-8, 15)
     assert record.converged
     assert_allclose(end.theta + step, least(terms, end.theta + 0.05), atol=1e-6)
 

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skgames.demand._model.block_algebra import block_diagonal
+from skgames.demand._model.ownership import Ownership
 from skgames.demand._model.padding import Padding
 from skgames.demand._model.pricing import equilibrium, margins
-from skgames.demand._model.stack_shares import Ownership
 from skgames.demand._model.substitution import Demand
 from skgames.demand._model.supply import Costs, SupplyModel
 from tests.demand.small_models import (

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from skgames.demand._model.accuracy import Accuracy
 from skgames.demand._model.markets import Markets
 from skgames.demand._model.padding import Padding
 from skgames.demand._model.shares import ShareModel
@@ -56,9 +57,9 @@ def test_derivatives_of_the_inversion(kind):
         differences(lambda s: model.invert(shares.log, s).delta, sigma),
         atol=1e-5,
     )
-    bend = differences(lambda s: model.invert(shares.log, s).inverse_slope, sigma)
-    assert_allclose(shares.inverse_bend(), bend.T, atol=1e-4)
-    assert_allclose(shares.inverse_curvature(weights), bend.T @ weights, atol=1e-4)
+    second = differences(lambda s: model.invert(shares.log, s).inverse_slope, sigma)
+    assert_allclose(shares.inverse_second_derivatives(), second.T, atol=1e-4)
+    assert_allclose(shares.inverse_curvature(weights), second.T @ weights, atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])
@@ -131,20 +132,29 @@ def test_single_precision_approximates_a_large_market(mass):
     model = large_markets(rng, mass)
     sigma, on_delta = np.array([2.0, 1.0, 1.0]), rng.normal(size=300)
     exact = model.shares(rng.normal(-7, 1, 300), sigma)
-    rough = model.in_single_precision().invert(
-        exact.log.astype("f"), sigma, tolerance=1e-5
-    )
+    rough = model.invert(exact.log, sigma, accuracy=Accuracy(np.float32, 1e-5))
     assert rough.inverse_slope.dtype == np.float32
     assert_allclose(rough.delta, exact.delta, atol=1e-4)
     assert_allclose(rough.inverse_slope, exact.inverse_slope, atol=1e-2)
     curvature = exact.inverse_curvature(on_delta)
     assert_allclose(
-        rough.inverse_curvature(on_delta.astype("f")),
+        rough.inverse_curvature(on_delta),
         curvature,
         atol=1e-2 * np.abs(curvature).max(),
     )
     assert_allclose(
-        rough.inverse_bend() @ on_delta,
+        rough.inverse_second_derivatives() @ on_delta,
         curvature,
         atol=1e-2 * np.abs(curvature).max(),
     )
+
+
+def test_only_buyers_count_towards_the_limit_on_the_spread_of_tastes():
+    rng = np.random.default_rng(0)
+    prices = rng.uniform(2, 4, (SIZES.sum(), 1))
+    income = rng.lognormal(size=(len(SIZES), 50, 1))
+    income[:, :30] = 1e-3  # most consumers can afford nothing
+    weights = np.full((len(SIZES), 50), 1 / 50)
+    model = ShareModel(Markets(SIZES), prices, 1 / income, weights)
+    assert not model.diverges(np.array([-1.0]), np.zeros(SIZES.sum()))
+    assert model.diverges(np.array([-300.0]), 150 * prices[:, 0])
