@@ -162,11 +162,13 @@ class StructuralEstimator(BaseEstimator):
                 kind = "confidence" if prefix == "conf" else "estimated"
                 notes.append(f"The {kind} set is empty. {parameter_set.why_empty}")
         notes += [note for mark, note in LEGEND.items() if mark in marks.values()]
-        diagnostics = self._diagnostics() | {
+        diagnostics = self._diagnostics() | self._target_facts()
+        diagnostics |= {
             "Confidence set": self.conf_set_._heading(),
             "Converged": self.converged_,
             "Iterations": self.n_iter_,
         }
+        notes += self._column_roles.notes()
         notes += [*self._notes(), *self._fit_warnings]
         return Summary(type(self).__name__, table, diagnostics, notes, marks)
 
@@ -259,6 +261,10 @@ class StructuralEstimator(BaseEstimator):
 
     def _diagnostics(self) -> dict[str, object]:
         """Return the facts that head the summary, by label."""
+        return {}
+
+    def _target_facts(self) -> dict[str, object]:
+        """Return the facts on how ``y`` was read, by label."""
         return {}
 
     def _notes(self) -> Iterable[str]:

@@ -46,12 +46,14 @@ class GameMixin(ClassifierMixin):
             For several players with two actions, the probabilities of being in the
             market, of shape (n_rows, n_players). For one player, those of each
             action, of shape (n_rows, n_actions); for several with more actions, a
-            list of such arrays.
+            list of such arrays. Actions come in the order of ``classes_``.
         """
-        found = self._by_player(X)
-        if len(found) == 1:
-            return found[0]
-        return found[..., 1].T if found.shape[2] == 2 else list(found)
+        probabilities = self._by_player(X)
+        n_players, _, n_actions = probabilities.shape
+        if n_players > 1 and n_actions == 2:
+            return probabilities[..., 1].T
+        by_class = probabilities[..., self._fitted.actions.class_order]
+        return by_class[0] if n_players == 1 else list(by_class)
 
     def predict(self, X: TableLike) -> np.ndarray:
         """Return each player's most probable action.
@@ -66,8 +68,8 @@ class GameMixin(ClassifierMixin):
         ndarray of shape (n_rows, n_players) or (n_rows,)
             The actions, shaped and labelled as ``y`` was.
         """
-        found = self._by_player(X)
-        return self._fitted.actions.decode(found.argmax(axis=2).T)
+        likeliest = self._by_player(X).argmax(axis=2)
+        return self._fitted.actions.decode(likeliest.T)
 
     @one_thread()
     def score(
@@ -100,6 +102,9 @@ class GameMixin(ClassifierMixin):
         tags.classifier_tags.multi_label = True
         tags.classifier_tags.multi_class = self.actions is not None
         return tags
+
+    def _target_facts(self) -> dict[str, object]:
+        return {"Staying out": str(self._fitted.actions.labels[0])}
 
     @one_thread()
     def _by_player(self, X: TableLike) -> np.ndarray:

@@ -60,6 +60,38 @@ def test_categoricals_in_every_role_but_a_covariates(case):
     )
 
 
+def test_roles_as_levels_of_the_index(case):
+    named = repr(case.estimator.get_params())
+    levels = [c for c in (case.group, "period", case.covariate) if f"'{c}'" in named]
+    X = case.X.set_index(levels)
+    y = case.y.set_axis(X.index)
+    model = case.new().fit(X, y)
+    case.assert_same_fit(model)
+    assert model.feature_names_in_.tolist() == list(X)
+    expected = predictions(case.fitted, case.X)
+    assert_allclose(predictions(model, X), expected, atol=1e-6)
+    assert_allclose(predictions(model, case.X), expected, atol=1e-6)
+    assert model.score(X, y) == pytest.approx(case.fitted.score(case.X, case.y), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("case", "role"),
+    [
+        ("EZMPECDemand", "market"),
+        ("NPLGame", "market"),
+        ("ContractionSelection", "cluster"),
+    ],
+    indirect=["case"],
+)
+def test_an_id_given_as_two_columns(case, role):
+    ids = case.X[case.group]
+    X = case.X.assign(state=np.array(list("pqr"))[ids % 3], number=ids // 3)
+    X = X.drop(columns=case.group)
+    model = case.new(**{role: ["state", "number"]}).fit(X, case.y)
+    case.assert_same_fit(model)
+    assert_allclose(predictions(model, X), predictions(case.fitted, case.X), atol=1e-6)
+
+
 def test_polars(case):
     assert_fits_the_same(case, pl.from_pandas(case.X), pl.from_pandas(case.y))
 

@@ -1,5 +1,6 @@
 """However a table spells its dates, actions and categories, the fit is the same."""
 
+import io
 import re
 import warnings
 
@@ -8,8 +9,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.metrics import get_scorer
 
-from skgames.exceptions import DataWarning
+from skgames import EntryGameBounds, NPLGame
+from skgames.exceptions import AmbiguousInputWarning, DataWarning
 from tests.cases import family_case  # noqa: F401
 from tests.spellings import ACTIONS, TIME
 
@@ -52,6 +55,37 @@ def test_actions_in_words_and_any_letter_case(case, seed):
     assert model.score(X, y) == pytest.approx(case.fitted.score(case.X, case.y))
 
 
+@pytest.mark.parametrize("case", ["EntryGameBounds", "NPLGame"], indirect=True)
+def test_actions_with_statas_value_labels(case):
+    frame = case.frame
+    labelled = [*case.y, *case.X.filter(like="lag_")]
+    frame[labelled] = 2 - frame[labelled]
+    file = io.BytesIO()
+    labels = {name: {1: "1. Yes", 2: "2. No"} for name in labelled}
+    frame.to_stata(file, write_index=False, value_labels=labels)
+    file.seek(0)
+    X, y = case.split(pd.read_stata(file))
+    model = case.new().fit(X, y)
+    assert_allclose(model.params_, case.fitted.params_, rtol=1e-6)
+    assert ((model.predict(X) == "1. Yes") == case.fitted.predict(case.X)).all()
+    assert model.summary().diagnostics["Staying out"] == "2. No"
+
+
+@pytest.mark.parametrize("game", [EntryGameBounds, NPLGame])
+@pytest.mark.parametrize("actions", [None, ["out", "in"]])
+def test_scikit_learns_scorers_read_a_lone_players_words(game, actions):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"size": rng.integers(5, size=1000)})
+    entered = 1 * (X["size"] - 3 + rng.logistic(size=1000) > 0).rename("A")
+    words = entered.map({0: "out", 1: "in"})
+    by_numbers = game().fit(X, entered)
+    by_words = game(actions=actions).fit(X, words)
+    assert by_words.classes_.tolist() == ["in", "out"]
+    for name in ("roc_auc", "neg_log_loss", "accuracy"):
+        expected = get_scorer(name)(by_numbers, X, entered)
+        assert get_scorer(name)(by_words, X, words) == pytest.approx(expected)
+
+
 def with_covariates(case, names):
     """The case's estimator, with further columns in its payoff or utility."""
     model, kind = case.new(), type(case.estimator).__name__
@@ -68,7 +102,7 @@ def with_covariates(case, names):
     "spell",
     [
         pytest.param(lambda k: np.array(["N", "S", "W"])[k], id="text"),
-        pytest.param(lambda k: pd.Categorical(np.array([1, 2, 7])[k]), id="integers"),
+        pytest.param(lambda k: pd.Categorical(np.array(list("127"))[k]), id="digits"),
     ],
 )
 def test_categories_equal_dummies_made_by_hand(case, spell):
@@ -89,11 +123,31 @@ def test_categories_equal_dummies_made_by_hand(case, spell):
 @pytest.mark.parametrize(
     "case", ["EZMPECDemand", "NPLGame", "ContractionSelection"], indirect=True
 )
-def test_ids_that_differ_in_letter_case(case):
-    ids = "Town " + case.X[case.group].astype(str)
-    ids[17] = ids[17].upper()
-    with pytest.raises(ValueError, match=f"letter case, in column '{case.group}'"):
-        case.new().fit(case.X.assign(**{case.group: ids}), case.y)
+def test_ids_that_differ_in_letter_case_are_distinct(case):
+    ids = case.X[case.group]
+    keys = np.where(ids % 2 == 0, "key", "KEY") + (ids // 2).astype(str)
+    with pytest.warns(AmbiguousInputWarning, match=f"case, in column '{case.group}'"):
+        model = case.new().fit(case.X.assign(**{case.group: keys}), case.y)
+    assert_allclose(model.params_, case.fitted.params_, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("case", ["EntryGameBounds", "NPLGame"], indirect=True)
+def test_a_categorical_is_a_number_where_a_setting_names_its_slope(case):
+    X = case.X.astype({"size": "category"})
+    known = {"fixed_params": {case.slope: 0.5}}
+    model = case.new(**known).fit(X, case.y)
+    expected = case.new(**known).fit(case.X, case.y)
+    pd.testing.assert_series_equal(model.params_, expected.params_)
+    assert_allclose(model.predict_proba(X), expected.predict_proba(case.X))
+
+
+@pytest.mark.parametrize("case", ["NPLGame"], indirect=True)
+@pytest.mark.parametrize("form", [np.asarray, pd.DataFrame, lambda m: {"size": m}])
+def test_a_categorical_is_a_number_where_its_transition_is_given(case, form):
+    X = case.X.astype({"size": "category"})
+    with pytest.warns(AmbiguousInputWarning, match="'size'.*one slope.*dummy"):
+        model = case.new(transition=form(case.fitted.transition_)).fit(X, case.y)
+    pd.testing.assert_series_equal(model.params_, case.fitted.params_, rtol=1e-6)
 
 
 @pytest.mark.parametrize("code", [-99, 9999])

@@ -5,6 +5,7 @@ from ._availability import Availability
 from ._bounds import Limits, read_bounds
 from ._cells import Binning, Cells
 from ._covariates import Covariates, check_terms, columns_by_player
+from ._labels import MAX_DISCRETE_LEVELS
 from ._messages import list_some, suggest
 from ._read import check_weights, read_aligned, read_features, read_table, read_target
 from ._settings import (
@@ -15,7 +16,7 @@ from ._settings import (
     check_option,
     check_size,
 )
-from ._table import MAX_DISCRETE_LEVELS, Table
+from ._table import Table
 from ._time import NEXT_PERIOD, read_time
 from ._types import Bins, Column, Columns, ParamValues, Seed, TableLike
 

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ._labels import MAX_DISCRETE_LEVELS
 from ._settings import check_number, check_option
-from ._table import MAX_DISCRETE_LEVELS, Table
+from ._table import Table
 from ._types import Bins
 
 
@@ -80,7 +81,8 @@ class Cells:
         chosen = {}
         if isinstance(n_bins, Mapping):
             chosen = {table.resolve_one(k, "n_bins"): v for k, v in n_bins.items()}
-            if unused := [name for name in chosen if name not in names]:
+            unused = [name for name in chosen if name not in names]
+            if unused:
                 raise ValueError(
                     f"n_bins names {unused[0]!r}, which does not define cells. "
                     f"Those that do are {list(names)}."
@@ -88,20 +90,23 @@ class Cells:
             n_bins = default_bins
         elif n_bins is not None:
             check_number(n_bins, "n_bins", 1, integer=True)
+
+        # Coarsen each column on its own.
         digits = np.inf if declared else MAX_DISCRETE_LEVELS
-        binnings = tuple(
-            _fit_labels(table, name)
-            if chosen.get(name) is None and table.holds_labels(name, digits=digits)
-            else _fit_binning(
-                table, name, chosen.get(name, n_bins), ties, name in chosen
-            )
-            for name in names
-        )
+        binnings = []
+        for name in names:
+            if chosen.get(name) is None and table.holds_labels(name, digits=digits):
+                binnings.append(_fit_labels(table, name))
+            else:
+                bins = chosen.get(name, n_bins)
+                binnings.append(_fit_binning(table, name, bins, ties, name in chosen))
+
+        # A cell is a combination that occurs, and any of its rows describes it.
         codes = _code_matrix(binnings, table)
         cell = _number_rows(codes)
         example = np.empty(cell.max() + 1, dtype=int)
         example[cell] = np.arange(len(cell))
-        return cls(binnings, codes[example]), cell
+        return cls(tuple(binnings), codes[example]), cell
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -156,6 +161,8 @@ def _fit_binning(
                 f"n_bins[{name!r}] must be an integer, None or a list of increasing "
                 f"edges; got {bins!r}."
             )
+
+    # Empty bins are dropped, and each other one stands for its mean.
     codes = _bin_codes(values, edges, ties)
     counts = np.bincount(codes)
     occupied = np.flatnonzero(counts)

@@ -10,13 +10,18 @@ import numpy as np
 import pandas as pd
 
 from .._warn import warn
-from ..exceptions import DataWarning, IdentificationWarning
+from ..exceptions import (
+    AmbiguousInputWarning,
+    SuspectValueWarning,
+    UndeterminedParameterWarning,
+)
+from ._labels import MAX_DISCRETE_LEVELS
 from ._messages import MISSING_MARK, list_some
 from ._settings import check_names
-from ._table import MAX_DISCRETE_LEVELS, Table
+from ._table import Table
 from ._types import Columns
 
-MAX_CATEGORIES = 500
+MAX_CATEGORIES = 500  # a column with more levels is taken for ids, and refused
 _SMALL_TABLE = 50  # rows; in fewer, a level seen once is no sign of a slip
 
 
@@ -32,36 +37,45 @@ class Covariates:
 
     @classmethod
     def fit(
-        cls, table: Table, names: Iterable[str], *, sort: bool = False, digits: int = 0
+        cls,
+        table: Table,
+        names: Iterable[str],
+        *,
+        sort: bool = False,
+        digits: int = 0,
+        also_numbers: bool = False,
     ) -> Self:
         """Find the categories among the columns ``names``, which may repeat.
 
         Levels follow a Categorical's own order, unless ``sort``; text is sorted. Text
         of at most ``digits`` whole numbers counts as labels, and is otherwise refused.
+        A Categorical of numbers gives a warning, unless ``also_numbers`` says that the
+        model offers both readings, as it does to a user's own payoff.
         """
         columns = tuple(dict.fromkeys(names))
         levels = {
             name: _levels(table, name, sort)
             for name in columns
             if table.holds_labels(name, digits=digits)
-            and table.frame[name].dtype.kind not in "mM"
+            and table.series(name).dtype.kind not in "mM"
         }
         covariates = cls(columns, levels)
         if levels:
             check_terms([*table.names, *covariates.terms(levels)])
+        for name in levels:
+            if not also_numbers and not table.is_text(name):
+                _warn_of_two_readings(table, name, levels[name])
         return covariates
 
     def terms(self, names: Iterable[str] | None = None) -> list[str]:
         """Name the terms of some columns, or of all. Other names stay as they are."""
-        return [
-            term
-            for name in (self.columns if names is None else names)
-            for term in (
-                [f"{name}[{level}]" for level in self.levels[name][1:]]
-                if name in self.levels
-                else [name]
-            )
-        ]
+        terms = []
+        for name in self.columns if names is None else names:
+            if name in self.levels:
+                terms += [f"{name}[{level}]" for level in self.levels[name][1:]]
+            else:
+                terms.append(name)
+        return terms
 
     def expand(self, table: Table) -> Table:
         """Return ``table`` with a further column for each dummy, named as its term."""
@@ -92,7 +106,8 @@ def columns_by_player(
     """Return each player's columns, from ``covariates`` given as a dict."""
     given = {str(player): columns for player, columns in covariates.items()}
     check_names(given, players, "covariates", "a player (a column of y)")
-    if absent := [player for player in players if player not in given]:
+    absent = [player for player in players if player not in given]
+    if absent:
         raise ValueError(
             f"covariates has no entry for {list_some(absent)}. Give each player a "
             "list of columns, which may be empty."
@@ -102,7 +117,8 @@ def columns_by_player(
 
 def check_terms(terms: Iterable[str]) -> None:
     """Refuse two terms of one name, such as a column called "intercept"."""
-    if repeated := [term for term, count in Counter(terms).items() if count > 1]:
+    repeated = [term for term, count in Counter(terms).items() if count > 1]
+    if repeated:
         raise ValueError(
             f"Two terms of the model would be called {repeated[0]!r}: a column has the "
             "name of a term that the estimator builds. Rename that column."
@@ -110,36 +126,62 @@ def check_terms(terms: Iterable[str]) -> None:
 
 
 def _levels(table: Table, name: str, sort: bool) -> list[object]:
-    codes, found = table.ids(name)
-    if len(found) > min(MAX_CATEGORIES, max(len(table) / 2, MAX_DISCRETE_LEVELS)):
+    """Return the levels of a column of categories, the base first."""
+    codes, levels = table.ids(name)
+    if len(levels) > min(MAX_CATEGORIES, max(len(table) / 2, MAX_DISCRETE_LEVELS)):
         raise ValueError(
-            f"Column {name!r} of {table.label} has {len(found):,} levels "
-            f"({list_some(found, limit=3)}) in {len(table):,} rows, too many for a "
+            f"Column {name!r} of {table.label} has {len(levels):,} levels "
+            f"({list_some(levels, limit=3)}) in {len(table):,} rows, too many for a "
             "dummy each. If it holds ids, give it that role or leave it out; if not, "
             "group its levels."
         )
-    if len(found) == 1:
+    _warn_of_odd_levels(table, name, codes, levels)
+
+    dtype = table.series(name).dtype
+    if isinstance(dtype, pd.CategoricalDtype) and not sort:
+        levels = levels[dtype.categories.get_indexer(levels).argsort()]
+    if levels.dtype.kind == "f" and not (levels % 1).any():
+        levels = levels.astype(np.int64)  # so that the term is "g[2]", not "g[2.0]"
+    return levels.tolist()
+
+
+def _warn_of_odd_levels(
+    table: Table, name: str, codes: np.ndarray, levels: np.ndarray
+) -> None:
+    """Warn of an only level, of levels seen once, and of marks for missing values."""
+    is_lone = np.bincount(codes) == 1
+    if len(levels) == 1:
         warn(
-            f"Column {name!r} of {table.label} has the one level {list_some(found)}, "
+            f"Column {name!r} of {table.label} has the one level {list_some(levels)}, "
             "so it gets no coefficient. Leave it out.",
-            IdentificationWarning,
+            UndeterminedParameterWarning,
         )
-    elif (lone := np.bincount(codes) == 1).any() and len(table) > _SMALL_TABLE:
+    elif is_lone.any() and len(table) > _SMALL_TABLE:
         warn(
             f"In column {name!r} of {table.label}, only one row has the level "
-            f"{list_some(found[lone])} ({table.rows(lone[codes])}), so its dummy "
-            "rests on that row. Correct it if it is misspelt, or group the levels.",
-            DataWarning,
+            f"{list_some(levels[is_lone])} ({table.rows(is_lone[codes])}), so its "
+            "dummy rests on that row. Correct it if it is misspelt, or group the "
+            "levels.",
+            SuspectValueWarning,
         )
-    if marks := [x for x in found if re.fullmatch(MISSING_MARK, str(x).strip())]:
+    marks = [x for x in levels if re.fullmatch(MISSING_MARK, str(x).strip())]
+    if marks:
         warn(
             f"Column {name!r} of {table.label} has the level {list_some(marks)}, which "
             "is used as a category. If it marks missing values, drop or fill them.",
-            DataWarning,
+            SuspectValueWarning,
         )
-    dtype = table.frame[name].dtype
-    if isinstance(dtype, pd.CategoricalDtype) and not sort:
-        found = found[dtype.categories.get_indexer(found).argsort()]
-    if found.dtype.kind == "f" and not (found % 1).any():
-        found = found.astype(np.int64)
-    return found.tolist()
+
+
+def _warn_of_two_readings(table: Table, name: str, levels: list[object]) -> None:
+    """Warn that a Categorical of numbers became dummies, if that changes the model."""
+    if len(levels) == 1 or levels == [0, 1]:
+        return
+    column = f"{table.label}[{name!r}]"
+    warn(
+        f"Column {name!r} of {table.label} is a Categorical of numbers "
+        f"({list_some(levels)}), and gets a dummy for each level but the first. For "
+        f"one slope on the numbers, pass {column}.astype(float). To keep the dummies "
+        f"without this warning, pass {column}.cat.rename_categories(str).",
+        AmbiguousInputWarning,
+    )

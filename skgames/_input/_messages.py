@@ -61,9 +61,24 @@ def describe_rows(index: pd.Index, mask: np.ndarray) -> str:
 def suggest(wanted: str, names: Sequence[str]) -> str:
     """Point to the name nearest to ``wanted``, or else list the names."""
     folded = {name.strip().casefold(): name for name in names}
-    if near := difflib.get_close_matches(wanted.casefold(), folded, n=1):
+    near = difflib.get_close_matches(wanted.casefold(), folded, n=1)
+    if near:
         return f"Did you mean {folded[near[0]]!r}?"
     return f"Choose from {list_some(names, limit=12)}."
+
+
+def diagnose_absent(wanted: str, frame: pd.DataFrame) -> str:
+    """Say why ``frame`` may lack the column ``wanted``."""
+    if wanted in frame.index.names:
+        return " It is a level of the index: make it a column with .reset_index()."
+    names = frame.columns.tolist()
+    cause = diagnose_file(frame) or f" {suggest(wanted, names)}"
+    if names[0] == "x0":
+        cause += (
+            " An array has no column names: pass a DataFrame (in a Pipeline, "
+            "call set_output(transform='pandas')) or number the columns."
+        )
+    return cause
 
 
 def diagnose_file(frame: pd.DataFrame) -> str:

@@ -6,9 +6,13 @@ import numpy as np
 
 # Survey conventions: 9, 99, 998, 9999.99, 77, 888 and the like, and small negatives.
 _CODE = re.compile(r"-?(9+[6-9]?(\.9+)?|77+|88+)|-[1-8]")
+
+# These decide the warning. They are rules of thumb, which keep it quiet on dummies,
+# grids, top codes and long tails.
 _LEAST_GAP = 3.0  # between a code and the data; -1 beside 0 and 1 is a value
 _LEAST_SPACINGS = 4.0  # and so is the end of an even grid, such as -3, 0, 3
-_MANY_VALUES = 10
+_MANY_VALUES = 10  # a column with more distinct values holds amounts
+_MOST_CODES = 3  # at each end of a column, as in 97, 98 and 99
 _ODD_CODE_SIZE = 99.0  # the least size of a code that follows no convention,
 _ODD_CODE_GAP = 20.0  # and its least distance from the data, in their ranges
 
@@ -21,28 +25,42 @@ def missing_codes(values: np.ndarray, low: float, high: float) -> list[float]:
     value among amounts. The long tail of a skewed column is neither repeated nor
     conventional, and a top code is no further out than the values under it.
     """
-    if not high - low > _LEAST_GAP or not any(
-        _is_conventional(end) or (_may_be_code(end) and (values == end).sum() > 1)
-        for end in (low, high)
-    ):
-        return []  # as for nearly every column, without sorting it
+    # Nearly every column is cleared by its two ends, without being sorted.
+    if not high - low > _LEAST_GAP:
+        return []
+    if not (_end_is_suspect(low, values) or _end_is_suspect(high, values)):
+        return []
+
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    suspect = [
-        [
-            k
-            for k in range(1, min(4, len(distinct) - 1))
-            if all(map(_may_be_code, distinct[side][:k])) and counts[side][:k].sum() > 1
-        ]
-        for side in (slice(None), slice(None, None, -1))
-    ]
-    # Codes at one end would widen the range that those at the other are judged by.
-    for n_low in [*suspect[0][::-1], 0]:
-        for n_high in [*suspect[1][::-1], 0]:
-            below, rest, above = np.split(distinct, [n_low, len(distinct) - n_high])
+    numbers_below = _possible_numbers_of_codes(distinct, counts)
+    numbers_above = _possible_numbers_of_codes(distinct[::-1], counts[::-1])
+
+    # Codes at one end would widen the range that those at the other are judged by, so
+    # the two ends are cut off together.
+    for n_below in numbers_below:
+        for n_above in numbers_above:
+            below, rest, above = np.split(distinct, [n_below, len(distinct) - n_above])
             codes = [*below.tolist(), *above.tolist()]
             if len(rest) > 1 and all(_is_far(code, rest) for code in codes):
                 return codes
     return []
+
+
+def _end_is_suspect(end: float, values: np.ndarray) -> bool:
+    if _is_conventional(end):
+        return True
+    return _may_be_code(end) and np.count_nonzero(values == end) > 1
+
+
+def _possible_numbers_of_codes(distinct: np.ndarray, counts: np.ndarray) -> list[int]:
+    """List how many of the first distinct values may be codes, from most to none."""
+    most = min(_MOST_CODES, len(distinct) - 2)
+    possible = [
+        number
+        for number in range(most, 0, -1)
+        if all(map(_may_be_code, distinct[:number])) and counts[:number].sum() > 1
+    ]
+    return [*possible, 0]
 
 
 def _is_conventional(value: float) -> bool:
@@ -54,7 +72,8 @@ def _may_be_code(value: float) -> bool:
 
 
 def _is_far(code: float, rest: np.ndarray) -> bool:
-    gap, span = max(rest[0] - code, code - rest[-1]), rest[-1] - rest[0]
+    gap = max(rest[0] - code, code - rest[-1])
+    span = rest[-1] - rest[0]
     if not _is_conventional(code):
         return len(rest) > _MANY_VALUES and gap > _ODD_CODE_GAP * span
     among_amounts = code < 0 <= rest[0] and len(rest) > _MANY_VALUES

@@ -10,7 +10,18 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._warn import warn
+from ..exceptions import AmbiguousInputWarning
 from ._messages import diagnose_file, list_some
+from ._roles import (
+    JOINABLE,
+    Roles,
+    has_transition,
+    is_parameter,
+    joined_name,
+    named_levels,
+    settings_of,
+)
 from ._table import Table
 from ._types import TableLike
 
@@ -19,21 +30,39 @@ def read_features(estimator: BaseEstimator, X: TableLike, *, reset: bool) -> Tab
     """Read ``X``: with ``reset`` in ``fit``, without it on a fitted estimator.
 
     The columns of an array are called "x0", "x1" and so on; after ``fit`` they take
-    the names that ``fit`` saw.
+    the names that ``fit`` saw. After the user's own columns come the levels of the
+    index that a setting names, and the ids that a setting makes of several columns.
     """
     if not reset:
         check_is_fitted(estimator)
     table = read_table(X, "X")
     labels = X.columns.tolist() if isinstance(X, pd.DataFrame) else table.names
     named = is_into_dataframe(X) and all(isinstance(name, str) for name in labels)
-    header = table.frame.iloc[:0] if named else np.empty((0, len(table.names)))
+    frame = table.frame
+
+    # scikit-learn checks that the user's own columns are those of the fit.
+    own = frame
+    if not reset and estimator._column_roles.added:
+        own = frame.drop(columns=estimator._column_roles.added, errors="ignore")
+    header = own.iloc[:0] if named else np.empty((0, own.shape[1]))
     validate_data(estimator, header, reset=reset, skip_check_array=True)
+
     if reset:
-        estimator._column_names, estimator._n_rows = table.names, len(table)
-        table.screened = True
-    elif table.names != estimator._column_names:
-        table = table.with_frame(table.frame.set_axis(estimator._column_names, axis=1))
-    return table
+        estimator._column_names = table.names
+        estimator._n_rows = len(table)
+        estimator._column_roles = _find_roles(table, settings_of(estimator))
+    elif own.columns.tolist() != estimator._column_names:
+        own = own.set_axis(estimator._column_names, axis=1)
+
+    roles = estimator._column_roles
+    table = Table(
+        _with_levels(own, frame, roles.index_levels),
+        "X",
+        indexed=table.indexed,
+        screened=reset,
+        roles=roles,
+    )
+    return table.with_ids(roles.joined)
 
 
 def read_target(
@@ -79,7 +108,8 @@ def read_table(data: TableLike, label: str, *, allow_flat: bool = False) -> Tabl
         columns = narwhals.from_native(data, eager_only=True).iter_columns()
         frame = pd.DataFrame({column.name: _as_pandas(column) for column in columns})
     elif allow_flat and isinstance(data, pd.Series):
-        frame, flat = data.to_frame(), True
+        frame = data.to_frame()
+        flat = True
     else:
         array = _as_array(data)
         flat = allow_flat and array.ndim == 1
@@ -133,6 +163,56 @@ def read_aligned(data: TableLike, label: str, features: Table) -> Table:
                 f"{label}.to_numpy() if their order is already right."
             )
     return table
+
+
+def _find_roles(table: Table, settings: dict[str, object]) -> Roles:
+    """Find the columns of ``table`` that the settings ask to read in a special way."""
+    levels = tuple(named_levels(table.frame, settings))
+    frame = _with_levels(table.frame, table.frame, levels)
+    table = Table(frame, table.label, roles=Roles(levels))
+
+    joined = {}
+    for role in JOINABLE:
+        setting = settings.get(role)
+        if isinstance(setting, list | tuple) and len(setting) > 1:
+            parts = table.resolve(setting, role)
+            for name in parts:
+                table.ids(name)  # checks each part, by its own name
+            joined[joined_name(parts)] = tuple(parts)
+
+    numbers = []
+    for name in table.numbered_categoricals():
+        if is_parameter(name, settings):
+            numbers.append(name)
+        elif has_transition(name, settings) and not _is_indicator(table, name):
+            numbers.append(name)
+            warn(
+                f"Column {name!r} of X is a Categorical of numbers. Since transition "
+                "is given, it is read as those numbers, with one slope; pass "
+                f"X[{name!r}].astype(float) to say so. For a dummy for each level, "
+                f"pass X[{name!r}].cat.rename_categories(str).",
+                AmbiguousInputWarning,
+            )
+    return Roles(levels, joined, tuple(numbers))
+
+
+def _is_indicator(table: Table, name: str) -> bool:
+    """Tell whether a column holds 0 and 1, so that it is its own dummy."""
+    _, levels = table.factorize(name)
+    return set(levels.tolist()) == {0, 1}
+
+
+def _with_levels(
+    own: pd.DataFrame, given: pd.DataFrame, levels: tuple[str, ...]
+) -> pd.DataFrame:
+    """Append to ``own`` the ``levels`` in the index or the columns of ``given``."""
+    added = {}
+    for name in levels:
+        if name in given.columns:
+            added[name] = given[name].array
+        elif name in given.index.names:
+            added[name] = given.index.get_level_values(name).array
+    return own.assign(**added) if added else own
 
 
 def _as_pandas(column: narwhals.Series) -> np.ndarray | pd.Categorical:

@@ -62,7 +62,8 @@ def check_names(
     given: Iterable[object], known: Sequence[object], label: str, kind: str
 ) -> None:
     """Refuse a name that is not ``kind``, such as "a player"; suggest the nearest."""
-    if unknown := [name for name in given if name not in known]:
+    unknown = [name for name in given if name not in known]
+    if unknown:
         raise ValueError(
             f"{label} names {list_some(unknown[:1])}, which is not {kind}. "
             + suggest(str(unknown[0]), [str(name) for name in known])
@@ -84,7 +85,8 @@ def as_vector(
     if isinstance(values, Mapping | pd.Series):
         given = dict(values.items())
         check_names(given, names, label, "a parameter")
-        if default is None and (absent := [n for n in names if n not in given]):
+        absent = [name for name in names if name not in given]
+        if default is None and absent:
             raise ValueError(f"{label} needs a value for {list_some(absent)} too.")
         filled = np.broadcast_to(np.nan if default is None else default, len(names))
         values = [given.get(n, value) for n, value in zip(names, filled, strict=True)]

@@ -1,33 +1,38 @@
 """A user's table, from which estimators take checked columns by role."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from numbers import Integral
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from .._warn import warn
-from ..exceptions import DataWarning
+from .._warn import Caveat, warn
+from ..exceptions import SuspectValueWarning
+from ._labels import (
+    MAX_DISCRETE_LEVELS,
+    are_misread_numbers,
+    lookalikes,
+    refuse_split_labels,
+    row_of_totals,
+)
 from ._messages import (
-    MISSING_MARK,
     describe_rows,
+    diagnose_absent,
     diagnose_file,
     diagnose_text,
     fold,
     is_unnamed,
     list_some,
-    suggest,
 )
 from ._missing_codes import missing_codes
-from ._types import Column
+from ._roles import JOINABLE, Roles, joined_name
+from ._types import Column, Columns
 
-MAX_DISCRETE_LEVELS = 10  # a column with more distinct numbers is continuous
-
-_TOTALS = ("total", "totals", "grand total", "sum")
-_NUMBER = r"[-+\u2212$€£(]*[\d.,\s']*\d[\d.,]*([eE][-+]?\d+)?[\s%€)]*"
+_FIRST_ROWS = 1000  # speed only: so many rows usually show that a column is continuous
 
 
 class Table:
@@ -36,7 +41,8 @@ class Table:
     ``frame`` has unique string column names. ``label`` is what errors call the
     table. ``flat`` says that it came as a 1-D array or a Series, ``indexed`` that
     its index is the user's own, and ``screened`` that reading numbers from it warns
-    of codes for missing values, and reading ids of a row of totals.
+    of codes for missing values, and reading ids of a row of totals. ``roles`` says
+    which columns were added to the user's own, and which are read in a special way.
     """
 
     def __init__(
@@ -47,12 +53,15 @@ class Table:
         flat: bool = False,
         indexed: bool = False,
         screened: bool = False,
+        roles: Roles | None = None,
     ) -> None:
         self._hold(frame)
         self.label = label
         self.flat = flat
         self.indexed = indexed
         self.screened = screened
+        self.roles = roles or Roles()
+        self._warned: set[str] = set()  # shared with the tables made by with_frame
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -68,38 +77,62 @@ class Table:
         table._hold(frame)
         return table
 
+    def with_ids(self, joined: Mapping[str, Sequence[str]]) -> Self:
+        """Return this table with a column of tuples for each id of several columns.
+
+        ``joined`` maps each id to its columns, as ``Roles`` does. An id is left out
+        if this table has none of its columns.
+        """
+        added = {}
+        for name, parts in joined.items():
+            if not set(parts).isdisjoint(self.names):
+                added[name] = self._tuples(self.resolve(parts, f"The id {name}"))
+        if not added:
+            return self
+        table = self.with_frame(self.frame.assign(**added))
+        kept = {name: tuple(joined[name]) for name in added}
+        table.roles = replace(self.roles, joined=kept)
+        return table
+
     def rows(self, mask: np.ndarray) -> str:
         """Name the rows under a boolean mask, as in "rows 3, 8 and 12 more"."""
         return describe_rows(self.index, mask)
 
-    def resolve_one(self, column: Column, role: str) -> str:
-        """Return the name of a column that the argument ``role`` names or numbers."""
+    # From a setting to the names of columns
+
+    def resolve_one(self, column: Columns, role: str) -> str:
+        """Return the name of a column that the argument ``role`` names or numbers.
+
+        For an id given as a list, it is the column that joins those listed.
+        """
         if isinstance(column, str):
-            if column in self.names:
-                return str(column)
-            cause = diagnose_file(self.frame) or f" {suggest(column, self.names)}"
-            if self.names[0] == "x0":
-                cause += (
-                    " An array has no column names: pass a DataFrame (in a Pipeline, "
-                    "call set_output(transform='pandas')) or number the columns."
+            if column not in self.names:
+                raise ValueError(
+                    f"{role} names {column!r}, which is not a column of {self.label}."
+                    + diagnose_absent(column, self.frame)
                 )
-            raise ValueError(
-                f"{role} names {column!r}, which is not a column of {self.label}."
-                + cause
-            )
+            return str(column)
+        if role in JOINABLE and isinstance(column, list | tuple):
+            parts = self.resolve(column, role)
+            if len(parts) == 1:
+                return parts[0]
+            if joined_name(parts) in self.names:
+                return joined_name(parts)
         if not isinstance(column, Integral) or isinstance(column, bool):
             raise TypeError(
                 f"{role} takes a column's name or position; got a "
                 f"{type(column).__name__}. Put the values in a column of "
                 f"{self.label} and name that."
             )
-        if not -len(self.names) <= int(column) < len(self.names):
+
+        own = self._own_names()
+        if not -len(own) <= int(column) < len(own):
             raise ValueError(
                 f"{role} asks for column {column}, but {self.label} has "
-                f"{len(self.names)} feature(s), numbered from 0."
+                f"{len(own)} feature(s), numbered from 0."
             )
-        name = self.names[int(column)]
-        if str(column) in self.names and name != str(column):
+        name = own[int(column)]
+        if str(column) in own and name != str(column):
             raise ValueError(
                 f"{role}={column} could be the column at that position or the one "
                 f"with that label. Write {name!r} or {str(column)!r}."
@@ -117,19 +150,24 @@ class Table:
         if isinstance(columns, str) or not isinstance(columns, Iterable):
             columns = [columns]
         names = [self.resolve_one(column, role) for column in columns]
-        if repeated := sorted({name for name in names if names.count(name) > 1}):
+        repeated = sorted({name for name in names if names.count(name) > 1})
+        if repeated:
             raise ValueError(f"{role} lists {list_some(repeated)} twice; list it once.")
         return names
 
-    def resolve_optional(self, column: Column | None, role: str) -> str | None:
-        """Do as ``resolve_one`` does, for a role that may be left out."""
+    def resolve_optional(self, column: Columns | None, role: str) -> str | None:
+        """Return the name of a role's column; None if the role is left out."""
         return None if column is None else self.resolve_one(column, role)
 
     def others(self, taken: Iterable[str | None] = ()) -> list[str]:
         """Return the columns without a role, for a default of "all other columns"."""
         taken = set(taken)
-        names = [name for name in self.names if name not in taken]
-        if unnamed := [name for name in names if is_unnamed(name)]:
+        for name, parts in self.roles.joined.items():
+            if name in taken:
+                taken.update(parts)
+        names = [name for name in self._own_names() if name not in taken]
+        unnamed = [name for name in names if is_unnamed(name)]
+        if unnamed:
             cause = diagnose_file(self.frame) or (
                 " It is probably a saved index or an empty last column: drop it, or "
                 "read the file with pandas.read_csv(..., index_col=0)."
@@ -139,6 +177,17 @@ class Table:
                 f"enter the model.{cause}"
             )
         return names
+
+    # What a column holds
+
+    def series(self, name: str) -> pd.Series:
+        """Return a column as it was passed, unchecked."""
+        if name in self.roles.added and name not in self.names:
+            raise ValueError(
+                f"The fit took {name!r} from the index of {self.label}. Pass a table "
+                "that has it, as a level of the index or as a column."
+            )
+        return self.frame[name]
 
     def is_text(self, name: str) -> bool:
         """Tell whether a column holds labels, such as text or dates, not numbers."""
@@ -154,32 +203,32 @@ class Table:
         does text of whole numbers if some have leading zeros, or if there are at most
         ``digits`` of them, which the column's role decides.
         """
-        if self._are_plain([name]):
+        if self._are_plain([name]) or name in self.roles.numbers:
             return False
-        column = self.frame[name]
-        categorical = isinstance(column.dtype, pd.CategoricalDtype) or _is_coded(column)
-        if not self.is_text(name):
-            if not categorical:
-                return False
-            levels = self.factorize(name)[1]
-            many = len(levels) > MAX_DISCRETE_LEVELS and (levels % 1).any()
-            return levels.dtype.kind != "b" and not many
-        if isinstance(column.dtype, pd.PeriodDtype):
+        dtype = self.series(name).dtype
+        if isinstance(dtype, pd.PeriodDtype):
             return True
-        distinct = self._plain(name).dropna().unique()
-        texts = pd.Series([str(level).strip() for level in distinct], dtype=object)
-        numbers, marks = texts.str.fullmatch(_NUMBER), texts.str.fullmatch(MISSING_MARK)
-        if numbers.sum() > (~numbers & ~marks).sum():
-            whole = texts[numbers].str.fullmatch(r"[-+]?\d+").all()
-            if categorical:
-                labels = whole or len(texts) <= MAX_DISCRETE_LEVELS
-            else:
-                labels = whole and (
-                    len(texts) <= digits or texts.str.match(r"0\d").any()
-                )
-            if marks.any() or not labels:
-                raise ValueError(self._text_error(name, self._plain(name)))
-        return True
+        if self.is_text(name):
+            levels = self._plain(name).dropna().unique()
+            if are_misread_numbers(levels, _is_categorical(dtype), digits):
+                raise ValueError(self._text_error(name))
+            return True
+        if not _is_categorical(dtype):
+            return False
+        _, levels = self.factorize(name)
+        are_measurements = len(levels) > MAX_DISCRETE_LEVELS and (levels % 1).any()
+        return levels.dtype.kind != "b" and not are_measurements
+
+    def numbered_categoricals(self) -> list[str]:
+        """Return the Categoricals whose categories are numbers."""
+        return [
+            name
+            for name in self.names
+            if not self._are_plain([name])
+            and _is_categorical(self._dtypes[name])
+            and not self.is_text(name)
+            and self._plain(name).dtype.kind != "b"
+        ]
 
     def is_continuous(self, name: str) -> bool:
         """Tell whether a column holds numbers, with too many values to list.
@@ -189,26 +238,28 @@ class Table:
         if self.holds_labels(name, digits=MAX_DISCRETE_LEVELS):
             return False
         values = self.column(name)
-        parts = values[:1000], values  # the first rows usually settle it
-        return any(len(pd.unique(part)) > MAX_DISCRETE_LEVELS for part in parts)
+        if len(pd.unique(values[:_FIRST_ROWS])) > MAX_DISCRETE_LEVELS:
+            return True
+        return len(pd.unique(values)) > MAX_DISCRETE_LEVELS
 
     def ordered_levels(self, name: str) -> pd.Index | None:
         """Return the categories of an ordered Categorical; None for another column."""
-        dtype = self.frame[name].dtype
+        dtype = self.series(name).dtype
         ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
         return dtype.categories if ordered else None
+
+    # Columns of numbers
 
     def numeric(self, names: Sequence[str], *, allow_nan: bool = False) -> np.ndarray:
         """Return new finite floats of shape (n_rows, len(names))."""
         if self._are_plain(names):  # the usual case, far quicker at once
             positions = list(map(self.frame.columns.get_loc, names))
             values = self.frame.take(positions, axis=1).to_numpy(dtype=float)
-            ends = np.array([values.min(axis=0), values.max(axis=0)])
-            if np.isfinite(ends).all():
-                for name, column, (low, high) in zip(
-                    names, values.T, ends.T.tolist(), strict=True
-                ):
-                    self._screen(name, column, low, high)
+            lows = values.min(axis=0)
+            highs = values.max(axis=0)
+            if np.isfinite([lows, highs]).all():
+                for k, name in enumerate(names):
+                    self._screen(name, values[:, k], float(lows[k]), float(highs[k]))
                 return np.array(values, order="C")
         values = np.empty((len(self), len(names)))
         for position, name in enumerate(names):
@@ -228,12 +279,14 @@ class Table:
                 "needed. Convert it, to years for example, or leave it out."
             )
         if self.is_text(name):
-            raise ValueError(self._text_error(name, column))
+            raise ValueError(self._text_error(name))
         try:
             values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
         except TypeError as error:
             raise TypeError(f"{self._call(name)} must hold numbers: {error}") from error
         return self._checked(name, values, allow_nan)
+
+    # Columns of ids and categories
 
     def labels(self, name: str) -> np.ndarray:
         """Return a column of ids or categories as a NumPy array without gaps."""
@@ -246,27 +299,26 @@ class Table:
         Neither the order of the rows nor the dtype affects the levels.
         """
         codes, levels = self.factorize(name)
-        if levels.dtype == object:
-            self._refuse_lookalikes(name, codes, levels)
-            self._screen_totals(name, codes, levels[codes[-1]])
+        if levels.dtype == object and name not in self.roles.joined:
+            self._check_labels(name, codes, levels)
         order = np.argsort(levels)
         return np.argsort(order)[codes], levels[order]
 
     def factorize(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """Do as ``ids`` does, with every spelling a level, in order of appearance."""
+        """Return codes, and the levels in order of appearance, each spelling apart."""
         column = self._plain(name)
         if _is_plain(column.dtype) and column.dtype.kind == "i":  # nothing to check
             codes, levels = pd.factorize(column.to_numpy())
             return codes, levels.astype(np.int64)
         try:
-            codes, found = pd.factorize(column)
+            codes, distinct = pd.factorize(column)
         except TypeError as error:
             raise TypeError(
                 f"In {self._call(name)}, each argument must be a string or a number: "
                 f"{error}"
             ) from error
-        levels = found.to_numpy(dtype=object)
-        if not isinstance(found.dtype, pd.StringDtype):  # find the values' own type
+        levels = distinct.to_numpy(dtype=object)
+        if not isinstance(distinct.dtype, pd.StringDtype):  # find their own type
             levels = np.asarray(pd.Index(levels.tolist()))
         self._refuse_missing(name, codes < 0)
         if levels.dtype.kind == "f":
@@ -278,13 +330,13 @@ class Table:
         self, name: str, labels: Sequence[object], kind: str, remedy: str
     ) -> np.ndarray:
         """Return each row's position in ``labels``, which errors call ``kind``."""
-        found, unknown = self.positions(name, labels)
+        codes, unknown = self.positions(name, labels)
         if len(unknown):
             raise ValueError(
                 f"Column {name!r} of {self.label} holds {list_some(unknown)} in "
-                f"{self.rows(found < 0)}, but {kind} are {list_some(labels)}. {remedy}"
+                f"{self.rows(codes < 0)}, but {kind} are {list_some(labels)}. {remedy}"
             )
-        return found
+        return codes
 
     def positions(
         self, name: str, labels: Sequence[object]
@@ -296,28 +348,43 @@ class Table:
         return known[codes], levels[known < 0]
 
     def _hold(self, frame: pd.DataFrame) -> None:
-        self.frame, self.index = frame, frame.index
+        self.frame = frame
+        self.index = frame.index
         self.names: list[str] = frame.columns.tolist()
         self._dtypes: dict[str, object] = {}
+
+    def _own_names(self) -> list[str]:
+        """Return the columns that the user passed as such."""
+        added = self.roles.added
+        return [name for name in self.names if name not in added]
 
     def _are_plain(self, names: Iterable[str]) -> bool:
         if not self._dtypes:
             self._dtypes = dict(zip(self.names, self.frame.dtypes, strict=True))
-        return all(_is_plain(self._dtypes[name]) for name in names)
+        return all(_is_plain(self._dtypes.get(name)) for name in names)
 
     def _plain(self, name: str) -> pd.Series:
-        column = self.frame[name]
+        """Return a column's values, taken out of any kind of Categorical."""
+        column = self.series(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
             return pd.Series(np.asarray(column), index=self.index)
-        if _is_coded(column):
+        if _is_categorical(column.dtype):
             return pd.Series(column.tolist(), index=self.index)
         return column
+
+    def _tuples(self, names: list[str]) -> np.ndarray:
+        """Return each row's values in some columns; None where one is missing."""
+        columns = [self.series(name).tolist() for name in names]
+        tuples = np.fromiter(zip(*columns, strict=True), object, len(self))
+        tuples[self.frame[names].isna().any(axis=1).to_numpy()] = None
+        return tuples
 
     def _call(self, name: str) -> str:
         return f"column {name!r} of {self.label}"
 
     def _checked(self, name: str, values: np.ndarray, allow_nan: bool) -> np.ndarray:
-        low, high = float(values.min()), float(values.max())
+        low = float(values.min())
+        high = float(values.max())
         if math.isfinite(low) and math.isfinite(high):
             self._screen(name, values, low, high)
             return values
@@ -328,23 +395,34 @@ class Table:
         return values
 
     def _screen(self, name: str, values: np.ndarray, low: float, high: float) -> None:
-        if self.screened and (codes := missing_codes(values, low, high)):
-            warn(
+        """Warn of codes for missing values in a column from ``low`` to ``high``."""
+        codes = missing_codes(values, low, high) if self.screened else []
+        if codes:
+            message = (
                 f"Found {', '.join(f'{code:.12g}' for code in codes)} in "
                 f"{self._call(name)}, far outside its other values, in "
                 f"{self.rows(np.isin(values, codes))}. It is used as data. If it is a "
-                "code for a missing value, fill those cells or drop those rows.",
-                DataWarning,
+                "code for a missing value, fill those cells or drop those rows."
             )
+            self._warn_once([(message, SuspectValueWarning)])
 
-    def _screen_totals(self, name: str, codes: np.ndarray, last: object) -> None:
-        """Warn of a last row called "Total", unless others are: it is also a brand."""
-        if self.screened and fold(last) in _TOTALS and codes[-1] not in codes[:-1]:
-            warn(
-                f"The last row has the label {last!r} in {self._call(name)}. It is "
-                "used as data. If it holds a spreadsheet's totals, drop it.",
-                DataWarning,
-            )
+    def _check_labels(self, name: str, codes: np.ndarray, levels: np.ndarray) -> None:
+        """Refuse labels that are blank or split, and warn of those that may be."""
+        column = self._call(name)
+        folded = [fold(level) for level in levels]
+        if "" in folded:
+            self._refuse_missing(name, (np.array(folded) == "")[codes])
+        refuse_split_labels(codes, levels, column, self.rows)
+        self._warn_once(lookalikes(codes, levels, folded, column, self.rows))
+        if self.screened:
+            self._warn_once(row_of_totals(codes, levels, column))
+
+    def _warn_once(self, caveats: Iterable[Caveat]) -> None:
+        """Warn, unless an earlier reading of the same column already did."""
+        for message, category in caveats:
+            if message not in self._warned:
+                warn(message, category)
+                self._warned.add(message)
 
     def _refuse_missing(self, name: str, missing: np.ndarray) -> None:
         if not missing.any():
@@ -361,41 +439,16 @@ class Table:
         )
 
     def _refuse_infinite(self, name: str, values: np.ndarray) -> None:
-        if (infinite := np.isinf(values)).any():
+        infinite = np.isinf(values)
+        if infinite.any():
             raise ValueError(
                 f"Found infinite values (inf) in {self._call(name)}, in "
                 f"{self.rows(infinite)}. A logarithm of zero or a division by zero "
                 "is the usual cause; correct those rows."
             )
 
-    def _refuse_lookalikes(
-        self, name: str, codes: np.ndarray, levels: np.ndarray
-    ) -> None:
-        """Refuse labels that would split one group in two, such as "a" and "A "."""
-        texts = list(map(fold, levels))
-        distinct = set(texts)
-        if "" in distinct:
-            self._refuse_missing(name, (np.array(texts) == "")[codes])
-        if len(distinct) < len(texts):
-            alike = pd.Index(texts).duplicated(keep=False)
-            raise ValueError(
-                f"Found labels that differ only in spaces or type, or in letter case, "
-                f"in {self._call(name)}: {list_some(levels[alike])}, in "
-                f"{self.rows(alike[codes])}. Unify them with .astype(str).str.lower()"
-                ".str.split().str.join(' '); or, if they are distinct, number them "
-                "with pandas.factorize."
-            )
-        is_text = np.array([isinstance(level, str) for level in levels])
-        if is_text.any() and not is_text.all():
-            rarer = is_text if is_text[codes].mean() < 0.5 else ~is_text
-            raise ValueError(
-                f"Found text mixed with other labels in {self._call(name)}: "
-                f"{list_some(levels[rarer])} in {self.rows(rarer[codes])}. Correct "
-                "them, or convert the column with .astype(str)."
-            )
-
-    def _text_error(self, name: str, column: pd.Series) -> str:
-        cells = column.astype(object)
+    def _text_error(self, name: str) -> str:
+        cells = self._plain(name).astype(object)
         is_text = np.array([isinstance(cell, str) for cell in cells])
         unreadable = is_text & pd.to_numeric(cells, errors="coerce").isna().to_numpy()
         if not unreadable.any():
@@ -412,10 +465,11 @@ class Table:
         )
 
 
-def _is_coded(column: pd.Series) -> bool:
-    """Tell whether a column is Arrow's kind of Categorical."""
-    dtype = column.dtype
-    return isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary<")
+def _is_categorical(dtype: object) -> bool:
+    """Tell whether a dtype is a Categorical, of pandas' kind or of Arrow's."""
+    if isinstance(dtype, pd.ArrowDtype):
+        return str(dtype).startswith("dictionary<")
+    return isinstance(dtype, pd.CategoricalDtype)
 
 
 def _is_plain(dtype: object) -> bool:

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from .._warn import warn
-from ..exceptions import DataWarning
+from ..exceptions import AmbiguousInputWarning
 from ._messages import list_some
 from ._table import Table
 
@@ -91,6 +91,8 @@ def read_time(table: Table, name: str) -> np.ndarray:
     codes, levels = table.factorize(name)
     column = f"Column {name!r} of {table.label} ({list_some(levels, limit=3)})"
     order = table.ordered_levels(name)
+
+    # Read a calendar; failing that, go by the order that a Categorical declares.
     try:
         periods = _in_periods(_positions(levels))
     except _UnclearError as error:
@@ -102,19 +104,21 @@ def read_time(table: Table, name: str) -> np.ndarray:
         declared = order.get_indexer(levels)
         if (np.diff(periods[np.argsort(declared)]) < 0).any():
             return _in_periods(declared, step=1)[codes]
+
+    # Many gaps, or one at the turn of a year, suggest another calendar.
     if 2 * _gaps(periods).sum() >= len(np.unique(periods)):
         warn(
             f"{column} has gaps between most of its dates, since one period is the "
             "shortest interval between two. If a date is off, or the periods are of "
             "uneven length, number them 1, 2, 3 and so on.",
-            DataWarning,
+            AmbiguousInputWarning,
         )
     elif _has_gap_at_new_year(levels, periods):
         warn(
             f"{column} is taken as a count of periods, with gaps. If it joins a year "
             "and a part of it, as 184 and 191 may, those gaps are false: spell it as "
             "in '2018q4', '2018h2' or '2018w52'.",
-            DataWarning,
+            AmbiguousInputWarning,
         )
     return periods[codes]
 
@@ -122,7 +126,8 @@ def read_time(table: Table, name: str) -> np.ndarray:
 def _has_gap_at_new_year(levels: np.ndarray, periods: np.ndarray) -> bool:
     """Tell whether a gap may only be the turn of a year that has no century."""
     texts = pd.Series(levels[periods.argsort()]).astype(str).str.removesuffix(".0")
-    if (parts := _match(texts, r"(\d\d)\.?(\d\d?)")) is None:
+    parts = _match(texts, r"(\d\d)\.?(\d\d?)")
+    if parts is None:
         return False
     year, part = parts.astype(int).to_numpy().T
     turns = (np.diff(year) == 1) & (part[:-1] == part.max()) & (part[1:] == 1)
@@ -181,19 +186,24 @@ def _from_numbers(values: np.ndarray) -> np.ndarray:
     positions = _with_century(values, texts)
     # Without a century, a number is a date only if that closes some gaps.
     for width in (2, 4, 6):
-        found = _digit_readings(texts.str.zfill(width), r"(\d\d)" * (width // 2))
-        found = [reading for reading in found if "%y" in reading.layout]
-        if any(reading.gaps.sum() < _gaps(positions).sum() for reading in found):
-            return _choose(found)
+        readings = _digit_readings(texts.str.zfill(width), r"(\d\d)" * (width // 2))
+        readings = [reading for reading in readings if "%y" in reading.layout]
+        if any(reading.gaps.sum() < _gaps(positions).sum() for reading in readings):
+            return _choose(readings)
     return positions
 
 
 def _with_century(values: np.ndarray, texts: pd.Series) -> np.ndarray:
     """Read numbers that hold a four-digit year; return any others unchanged."""
+    # The month, then the year: 1.2019.
     padded = pd.Series([f"{value:07.4f}" for value in values], dtype=object)
-    if found := _digit_readings(padded, rf"(\d\d)\.({_YEAR})"):  # 1.2019
-        return _choose(found)
-    if (parts := _match(texts, rf"({_YEAR})\.(\d\d?)")) is not None:
+    readings = _digit_readings(padded, rf"(\d\d)\.({_YEAR})")
+    if readings:
+        return _choose(readings)
+
+    # The year and a part of it, with a point: 2019.1.
+    parts = _match(texts, rf"({_YEAR})\.(\d\d?)")
+    if parts is not None:
         if parts[1].isin(["11", "12"]).any() and parts[1].isin([*"23456789"]).any():
             raise _UnclearError(
                 "holds years and months as numbers, so January and October are one. "
@@ -202,17 +212,25 @@ def _with_century(values: np.ndarray, texts: pd.Series) -> np.ndarray:
         if parts[1].str.len().max() == 2:  # 2019.1 is then October
             parts[1] = parts[1].str.ljust(2, "0")
         return _from_parts(parts) if parts[1].astype(int).max() <= 12 else values
-    if (parts := _match(texts, rf"({_YEAR})(\d\d?)")) is not None:
+
+    # The same without a point: 20191 or 201901.
+    parts = _match(texts, rf"({_YEAR})(\d\d?)")
+    if parts is not None:
         part = parts[1].astype(int)
         # Day numbers, as Stata's and Excel's are, end in any digit.
         if part.min() > 0 and part.max() <= (4 if values.max() < 1e5 else 53):
             return _from_parts(parts)
+
+    # The year and its day: 2019031.
     if _match(texts, rf"({_YEAR})[0-3]\d\d") is not None:
         dates = pd.DatetimeIndex(pd.to_datetime(texts, errors="coerce", format="%Y%j"))
         return values if dates.hasnans else _from_dates(dates)
+
+    # Whole dates: 20190131, 31012019 or 012019.
     for width, pattern in _DIGITS:
-        if found := _digit_readings(texts.str.zfill(width), pattern):
-            return _choose(found)
+        readings = _digit_readings(texts.str.zfill(width), pattern)
+        if readings:
+            return _choose(readings)
     return values
 
 
@@ -250,19 +268,33 @@ def _from_weeks(year: np.ndarray, week: np.ndarray, *, iso: bool) -> np.ndarray:
 
 
 def _from_text(texts: pd.Series) -> np.ndarray:
-    if (parts := _match(texts, rf"({_YEAR})\.([1-9]|1[0-2])")) is not None:
-        return _from_parts(parts)  # as numbers, 2019.1 and 2019.10 would be one
-    if (parts := _match(texts, rf"(?:{_COUNTER}(?!-))?(-?\d+(?:\.\d+)?)")) is not None:
+    """Place distinct texts, in lower case, by the first form that fits them all."""
+    # "2019.1" and "2019.10", which as numbers would be one.
+    parts = _match(texts, rf"({_YEAR})\.([1-9]|1[0-2])")
+    if parts is not None:
+        return _from_parts(parts)
+
+    # A number, perhaps after a word: "wave 3".
+    parts = _match(texts, rf"(?:{_COUNTER}(?!-))?(-?\d+(?:\.\d+)?)")
+    if parts is not None:
         return _from_numbers(parts[0].astype(float).to_numpy())
-    if (parts := _match(texts, rf"(?:fy ?)?({_YEAR})[-/:. _](\d+)")) is not None:
+
+    # A year and a number: "2019/20" or "2019-01".
+    parts = _match(texts, rf"(?:fy ?)?({_YEAR})[-/:. _](\d+)")
+    if parts is not None:
         year, part = parts.astype(int).to_numpy().T
         if (part % 100 == (year + 1) % 100).all():  # fiscal years, as in 2019/20
             return year
         if part.min() > 0 and part.max() <= 12:
             return _from_parts(parts)
-    if (parts := _match(texts, rf"({_YEAR})([- ]?)w({_WEEK})")) is not None:
+
+    # Weeks: Stata's "2019w5", or ISO's "2019-w05".
+    parts = _match(texts, rf"({_YEAR})([- ]?)w({_WEEK})")
+    if parts is not None:
         year, week = parts[[0, 2]].astype(int).to_numpy().T
         return _from_weeks(year, week, iso=(parts[1] == "-").all() or week.max() == 53)
+
+    # ISO time stamps, and then every other layout of a date.
     if _match(texts, r"(\d{4}-\d\d-\d\d)[t ].+") is not None:
         with suppress(ValueError):
             return _from_stamps([pd.Timestamp(text.upper()) for text in texts])
@@ -285,10 +317,11 @@ def _as_words(text: str) -> str:
         r"(?P<unit>[hsqm]) (?P<part>\d\d?) (?P<year>\d\d|\d{4})",
         r"(?P<part>\d) (?P<unit>[hsq]) (?P<year>\d\d|\d{4})",
     ):
-        if found := re.fullmatch(pattern, text):
-            month = (int(found["part"]) - 1) * 12 // _PER_YEAR[found["unit"]]
+        fields = re.fullmatch(pattern, text)
+        if fields:
+            month = (int(fields["part"]) - 1) * 12 // _PER_YEAR[fields["unit"]]
             if 0 <= month < 12:
-                return f"1 {_MONTHS[month][:3]} {found['year']} 0 0"
+                return f"1 {_MONTHS[month][:3]} {fields['year']} 0 0"
     return " ".join(
         word[:3] if any(month.startswith(word) for month in _MONTHS) else word
         for word in text.split()
@@ -331,10 +364,15 @@ def _choose(readings: list[_Reading]) -> np.ndarray:
     if not dated:
         raise _UnclearError(_NO_ORDER)
     best = min(dated, key=lambda reading: reading.irregularity)
-    months, years = best.dates.month.unique(), best.dates.year.unique()
+
+    # Months that never pass April may be quarters.
+    months = best.dates.month.unique()
+    years = best.dates.year.unique()
     numbered = "%m" in best.layout and "%d" not in best.layout
     if numbered and months.max() <= 4 and min(len(months), len(years)) > 1:
         raise _UnclearError(_NO_UNIT)
+
+    # No rival reading may link the periods otherwise.
     for other in (reading for reading in readings if not reading.links_as(best)):
         if "%y" not in other.layout.lower() and other.irregularity < best.irregularity:
             raise _UnclearError(_NO_ORDER)

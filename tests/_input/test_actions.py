@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from skgames._input import Actions, read_table
-from skgames.exceptions import DataWarning
+from skgames.exceptions import AmbiguousInputWarning, DataWarning
 from tests.spellings import ACTIONS
 
 
@@ -50,6 +50,65 @@ def test_an_ordered_categorical_keeps_its_order_unless_its_words_speak():
     assert Actions.fit(target(unseen))[1].tolist() == [[2], [1]]
     survey = {"a": ordered(["Yes", "No"], ["Yes", "No"])}
     assert Actions.fit(target(survey))[1].tolist() == [[1], [0]]
+
+
+def codes_of(labels):
+    """The code of each label, when two players' columns are ordered as ``labels``."""
+    column = ordered(labels, labels)
+    return Actions.fit(target({"a": column, "b": column}))[1][:, 0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("labels", "codes"),
+    [
+        (["1. Yes", "2. No"], [1, 0]),
+        (["[1] yes", "[5] no"], [1, 0]),
+        (["1 = Active", "2 = Inactive"], [1, 0]),
+        (["0: No", "1: Yes"], [0, 1]),
+        (["Yes (1)", "No (2)"], [1, 0]),
+        (["Served", "Unserved"], [1, 0]),
+        (["1) Served", "2) Not served"], [1, 0]),
+        (["Enter", "Did not enter"], [1, 0]),
+        (["No store", "Store"], [0, 1]),
+        (["Dormant", "Active"], [0, 1]),
+        (["None", "Small", "Big"], [0, 1, 2]),
+        ([0, 5], [0, 1]),
+        ([1, 2, 3], [0, 1, 2]),
+    ],
+)
+def test_clear_words_decide_without_a_warning(labels, codes):
+    assert codes_of(labels) == codes
+
+
+@pytest.mark.parametrize(
+    ("labels", "codes", "cause"),
+    [
+        (["1. Store", "2. No store"], [1, 0], "by its words '2. No store'"),
+        (["Licensed", "Unlicensed"], [1, 0], "by its words 'Unlicensed'"),
+        (["Active", "Dormant"], [1, 0], "by its words 'Dormant'"),
+        (["1. Big", "2. Small", "3. None"], [1, 2, 0], "by its words '3. None'"),
+        (["Rural", "Urban"], [0, 1], "only that order says that 'Rural'"),
+        (["No exit", "Exit"], [0, 1], "only that order"),
+        ([1, 2], [0, 1], "only that order says that 1"),
+    ],
+)
+def test_a_guess_from_words_or_order_is_told(labels, codes, cause):
+    with pytest.warns(AmbiguousInputWarning, match=f"{cause}.*actions="):
+        assert codes_of(labels) == codes
+
+
+def test_a_lone_players_one_and_two_may_be_yes_and_no():
+    with pytest.warns(AmbiguousInputWarning, match="greater is taken as entry"):
+        assert Actions.fit(target([2, 1]))[1].tolist() == [[1], [0]]
+
+
+def test_classes_are_sorted_wherever_a_scorer_reads_them():
+    sizes = ["out", "small", "big"]
+    assert Actions.fit(target(sizes), sizes)[0].classes.tolist() == sorted(sizes)
+    two = Actions.fit(target({"a": ["out", "in"], "b": ["in", "in"]}))[0]
+    assert [each.tolist() for each in two.classes] == [["in", "out"]] * 2
+    several = Actions.fit(target({"a": sizes, "b": sizes}), sizes)[0]
+    assert several.classes[0].tolist() == sizes
 
 
 def test_a_bare_array_of_other_labels_is_sorted_with_a_warning():

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from skgames._input import Covariates, read_table
-from skgames.exceptions import DataWarning, IdentificationWarning
+from skgames.exceptions import AmbiguousInputWarning, DataWarning, IdentificationWarning
 
 
 def table(**columns):
@@ -17,8 +17,7 @@ def table(**columns):
     ("column", "terms", "base"),
     [
         (["S", "N", "W", "N"], ["g[S]", "g[W]"], "'N'"),
-        (pd.Categorical([2, 1, 7, 1]), ["g[2]", "g[7]"], "1"),
-        (pd.Categorical([2.0, 1.0, 7.0, 1.0]), ["g[2]", "g[7]"], "1"),
+        (pd.Categorical(list("2171")), ["g[2]", "g[7]"], "'1'"),
         (pd.Categorical(list("bzaz"), list("qzba")), ["g[b]", "g[a]"], "'z'"),
         (["02", "01", "07", "01"], ["g[02]", "g[07]"], "'01'"),
         (pd.cut([2, 1, 3, 1], [0, 1, 2, 3]), ["g[(1, 2]]", "g[(2, 3]]"], "(0, 1]"),
@@ -33,8 +32,23 @@ def test_categories_become_named_dummies(column, terms, base):
     assert list(covariates.notes()) == [f"The base level of 'g' is {base}."]
 
 
+@pytest.mark.parametrize("kind", [int, float])
+def test_a_categorical_of_numbers_is_dummies_with_a_warning_of_both_readings(kind):
+    column = pd.Series([2, 1, 7, 1], dtype=kind).astype("category")
+    with pytest.warns(AmbiguousInputWarning, match=r"astype\(float\).*rename_categ"):
+        assert Covariates.fit(table(g=column), ["g"]).terms() == ["g[2]", "g[7]"]
+    assert Covariates.fit(table(g=column.astype(float)), ["g"]).terms() == ["g"]
+    as_text = column.cat.rename_categories(str)
+    assert len(Covariates.fit(table(g=as_text), ["g"]).terms()) == 2
+
+
+def test_a_categorical_of_zeros_and_ones_has_only_one_reading():
+    assert Covariates.fit(table(g=pd.Categorical([1, 0])), ["g"]).terms() == ["g[1]"]
+
+
 def test_new_rows_keep_the_levels_of_the_fit():
-    covariates = Covariates.fit(table(g=pd.Categorical([1, 2, 7])), ["g"])
+    fitted = table(g=pd.Categorical([1, 2, 7]))
+    covariates = Covariates.fit(fitted, ["g"], also_numbers=True)
     assert covariates.transform(table(g=[7.0])).tolist() == [[0, 1]]
     with pytest.raises(ValueError, match=r"'g' of X holds 3 in row 1.*1, 2, 7"):
         covariates.transform(table(g=[1, 3]))
@@ -58,7 +72,7 @@ def test_measurements_and_booleans_stay_numbers_in_a_categorical(values):
         ({"g": ["1", "2"]}, "stored as text.*category"),
         ({"g": ["1", "2", "n/a"]}, "marks for missing values"),
         ({"g": ["1 200", "1'300", "(5)", "\u22121"]}, "text where numbers"),
-        ({"g": ["north", "North"]}, "letter case"),
+        ({"g": ["north", "north "]}, "only in spaces"),
         ({"g": ["a", "b"], "g[b]": 0}, "Rename"),
         ({"g": pd.to_datetime(["2020", "2021"])}, "dates"),
     ],

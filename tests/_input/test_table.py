@@ -18,7 +18,7 @@ from skgames._input import (
     read_table,
     read_target,
 )
-from skgames.exceptions import DataWarning
+from skgames.exceptions import AmbiguousInputWarning, DataWarning
 
 
 class Reader(BaseEstimator):
@@ -122,9 +122,6 @@ def test_text_for_numbers_names_the_cause(values, cause):
     ("values", "cause"),
     [
         (["a", "a "], "differ only in spaces"),
-        (["City1", "CITY1"], "letter case.*factorize"),
-        (["St Ives", "St\u00a0 Ives"], "differ only in spaces"),
-        (["Z\u00fcrich", "Zu\u0308rich"], "differ only"),
         ([1, "1"], "differ only in spaces or type"),
         (["a", 2, "b"], "text mixed with other labels.*row 1"),
         (["a", " "], "missing values"),
@@ -133,6 +130,18 @@ def test_text_for_numbers_names_the_cause(values, cause):
 def test_ids_that_would_split_a_group_are_refused(values, cause):
     with pytest.raises(ValueError, match=cause):
         column(values).ids("size")
+
+
+@pytest.mark.parametrize(
+    "values",
+    [["City1", "CITY1"], ["St Ives", "St\u00a0 Ives"], ["Z\u00fcrich", "Zu\u0308rich"]],
+)
+def test_ids_that_may_be_one_stay_distinct_and_warn_once(values):
+    table = column([*values, "other"])
+    with pytest.warns(AmbiguousInputWarning, match="rows 0, 1. They are .* distinct"):
+        codes, _ = table.ids("size")
+    assert sorted(codes) == [0, 1, 2]
+    table.ids("size")
 
 
 @pytest.mark.parametrize(
