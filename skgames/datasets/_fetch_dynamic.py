@@ -32,7 +32,8 @@ _BUS_GROUPS = {
         128,
     ),
 }
-_N_MILEAGES, _CLASS_MILES = 90, 5000
+_N_MILEAGES = 90  # Rust's classes of mileage
+_CLASS_MILES = 5000
 _BURGERS = RemoteFile(
     f"{_HOST}/claudiolucinda/Topics_EIO/"
     "9df2b9e3aafa716620445cabf2e0aef6192adbc8/Dynamics/Data/Class2.mat",
@@ -161,12 +162,18 @@ def fetch_burger_chains(
 def _read_buses(path: Path, length: int) -> pd.DataFrame:
     numbers = np.array(path.read_text().replace("\x1a", "").split(), dtype=int)
     buses = numbers.reshape(-1, length)
-    odometer, replaced_at = buses[:, 11:], buses[:, [5, 8], None]
+
+    # Eleven numbers head each bus, of which two are its odometer at replacements.
+    odometer = buses[:, 11:]
+    replaced_at = buses[:, [5, 8], None]
     past = (replaced_at > 0) & (replaced_at < odometer[:, None])
     miles = odometer - (past * replaced_at).max(axis=1)
     renewed = np.diff(past.sum(axis=1)) > 0  # between one month and the next
+
+    # After a replacement, the increment is the new mileage rounded up.
     mileage = miles // _CLASS_MILES
-    increment = np.where(renewed, -(-miles[:, 1:] // _CLASS_MILES), np.diff(mileage))
+    rounded_up = -(-miles[:, 1:] // _CLASS_MILES)
+    increment = np.where(renewed, rounded_up, np.diff(mileage))
     columns = {
         "bus": buses[:, :1],
         "month": np.arange(1, odometer.shape[1]),
@@ -185,7 +192,8 @@ def _read_buses(path: Path, length: int) -> pd.DataFrame:
 
 def _steps(chances: np.ndarray, size: int) -> np.ndarray:
     """Return the matrix of a state that rises by 0, 1, ... up to a cap."""
-    matrix, state = np.zeros((size, size)), np.arange(size)
+    matrix = np.zeros((size, size))
+    state = np.arange(size)
     for step, chance in enumerate(chances):
         matrix[state, np.minimum(state + step, size - 1)] += chance
     return matrix
@@ -204,7 +212,8 @@ def _burger_payoff(situation: Situation) -> dict[str, np.ndarray]:
         chain: stock + situation.actions[chain]
         for chain, stock in situation.own_states.items()
     }
-    own, size = stores.pop(situation.player), situation.state["size"]
+    size = situation.state["size"]
+    own = stores.pop(situation.player)
     (rival,) = stores.values()
     terms = {
         "size": size * (own > 0),

@@ -127,7 +127,8 @@ def make_unstable_duopoly(
 
 
 def _duopoly_payoff(situation: Situation) -> dict[str, np.ndarray]:
-    active, was_active = situation.action, situation.lagged_action
+    active = situation.action
+    was_active = situation.lagged_action
     return {
         "profit": active,
         "competition": -active * situation.n_rivals,

@@ -31,12 +31,12 @@ from .._input import (
 from .._numerics.shocks import LINKS
 from .._parallel import spawn_seeds
 from .._threads import one_thread
-from .._warn import warn
+from .._warn import warn, warn_unused
 from ..inference import BootstrapResult
 from ..solvers import FixedPointSolver
 from ..solvers._resolve import resolve_fixed_point_solver
 from ._data.own_states import OwnTransition, read_own_transition
-from ._data.reading import Problem, make_problem, read_panel
+from ._data.reading import Problem
 from ._data.specification import (
     ByPlayer,
     CovariatesLike,
@@ -45,11 +45,12 @@ from ._data.specification import (
     read_own_names,
 )
 from ._data.transition import TransitionLike
-from ._estimation.fit import Method, estimate
+from ._estimation.searches import Method
 from ._estimation.starts import Init
+from ._fit import fit_game
 from ._inference.homogeneity import HomogeneityTest, homogeneity_test
 from ._model.payoff import PayoffFunction
-from ._results import report, tables
+from ._results import caveats, report, tables
 from ._results.bootstrap import n_resampled, replicate_change, replicate_params
 from ._results.counterfactual import (
     Change,
@@ -127,16 +128,21 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
         players = next((s for s in by_player if isinstance(s, Mapping)), ())
         actions, taken = Actions.fit(target, self.actions, players)
         specification = self._specification(table, actions)
-        problem = make_problem(specification, read_panel(specification, table, taken))
-        method = self._method(problem)
-        found = estimate(problem, method, self.n_jobs, self.verbose)
-        fitted = Fitted(specification, *problem, method, *found)
+        fitted = fit_game(
+            specification,
+            table,
+            taken,
+            self._method,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
         self.classes_ = actions.classes
         self.log_likelihood_ = fitted.solution.log_likelihood
         self.history_ = tables.history_table(fitted)
         self.fixed_points_ = tables.fixed_points_table(fitted)
         remedy = self._remedy(fitted.solution.status)
-        self._store(fitted, self.alpha, report.warnings(fitted), remedy)
+        self._store(fitted, self.alpha, caveats.of_fit(fitted), remedy)
+        warn_unused(caveats.idle_settings(fitted))
         return self
 
     @property
@@ -170,7 +176,7 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
     def approximation_error_(self) -> pd.Series:
         """The estimated error that interpolation leaves in each of ``params_``."""
         check_is_fitted(self)
-        return pd.Series(self._fitted.approximation_error.copy(), self.params_.index)
+        return pd.Series(self._fitted.params_error, self.params_.index)
 
     @property
     def equilibrium_(self) -> Equilibrium:
@@ -297,7 +303,8 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
             )
         check_number(n_boot, "n_boot", 1, integer=True)
         seed = deepcopy(self._random_state) if random_state is None else random_state
-        fitted, sample = self._fitted, self._fitted.sample
+        fitted = self._fitted
+        sample = fitted.sample
         first = sample.panel.first
         types = fitted.policy.types(
             sample.location.take(first), sample.panel.own[first]
@@ -359,7 +366,8 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
                 )
 
     def _specification(self, table: Table, actions: Actions) -> Specification:
-        players, lagged = actions.players, self.lagged_actions is not None
+        players = actions.players
+        lagged = self.lagged_actions is not None
         columns = self.lagged_actions if lagged else self.own_states
         role = "lagged_actions" if lagged else "own_states"
         own_names = read_own_names(columns, table, players, role)

@@ -7,7 +7,7 @@ from .._input import check_number
 from ..solvers import Anderson, Iteration, Spectral
 from ._base import BaseNPLGame
 from ._data.reading import Problem
-from ._estimation.fit import Method
+from ._estimation.searches import Method
 from ._estimation.starts import Init, describe_start
 from ._model.game import MAX_DENSE_STATES
 

@@ -75,20 +75,28 @@ class Axis:
 
     def locate(self, values: np.ndarray) -> Location:
         """Return the interpolation weights of ``values``."""
-        nodes, last = self.nodes, len(self.nodes) - 1
+        # Each value lies a share t of the way along the interval after node ``left``.
+        nodes = self.nodes
+        last = len(nodes) - 1
         left = (np.searchsorted(nodes, values) - 1).clip(0, last - 1)
         gap = nodes[left + 1] - nodes[left]
         t = (values - nodes[left]) / gap
         nearest = left + (t > 0.5)
         if not self.cubic:
-            return Location(left[:, None] + [0, 1], np.c_[1 - t, t], nearest)
+            weights = np.column_stack([1 - t, t])
+            return Location(left[:, None] + [0, 1], weights, nearest)
+
+        # The Hermite basis weighs the right end by t^2 (3 - 2t), and the slopes at the
+        # two ends by t (1 - t)^2 and t^2 (t - 1). Each slope is that of a chord.
         around = (left[:, None] + [-1, 0, 1, 2]).clip(0, last)
         inside = t.clip(0, 1)
-        rise = inside**2 * (3 - 2 * inside) + t - inside
+        right = inside**2 * (3 - 2 * inside) + t - inside  # linear beyond the nodes
         chords = nodes[around[:, 2:]] - nodes[around[:, :2]]
-        early = inside * (1 - inside) ** 2 * gap / chords[:, 0]
-        late = inside**2 * (inside - 1) * gap / chords[:, 1]
-        weights = np.c_[-early, 1 - rise - late, rise + early, late]
+        left_slope = inside * (1 - inside) ** 2 * gap / chords[:, 0]
+        right_slope = inside**2 * (inside - 1) * gap / chords[:, 1]
+        weights = np.column_stack(
+            [-left_slope, 1 - right - right_slope, right + left_slope, right_slope]
+        )
         return Location(around, weights, nearest)
 
 
@@ -137,8 +145,8 @@ class Grid:
             return self.moving
         parts = [self.permanent, *map(_as_cells, self.permanent_axes), self.moving]
         cells = product_cells([*parts, *map(_as_cells, self.moving_axes)])
-        found = [binning.name for binning in cells.binnings]
-        order = [found.index(name) for name in self.names]
+        by_digit = [binning.name for binning in cells.binnings]
+        order = [by_digit.index(name) for name in self.names]
         return Cells(tuple(cells.binnings[k] for k in order), cells.codes[:, order])
 
     def variables(self, columns: Iterable[str] | None = None) -> dict[str, np.ndarray]:
@@ -147,10 +155,12 @@ class Grid:
 
     def coordinates(self, table: Table) -> tuple[Coordinates, np.ndarray]:
         """Read the rows; those marked are in no cell, and take the nearest."""
-        cells, new = [], np.zeros(len(table), dtype=bool)
+        cells = []
+        new = np.zeros(len(table), dtype=bool)
         for factor in (self.permanent, self.moving):
             cell = factor.assign(table)
-            if (absent := cell < 0).any():
+            absent = cell < 0
+            if absent.any():
                 cell = np.where(absent, _nearest(factor, table), cell)
             cells.append(cell)
             new |= absent
@@ -164,7 +174,8 @@ class Grid:
         sizes = [len(self.permanent), *map(len, self.permanent_axes)]
         sizes += [len(self.moving), *map(len, self.moving_axes)]
         digits = list(np.indices(sizes).reshape(len(sizes), -1))
-        permanent, moving = digits.pop(0), digits.pop(len(self.permanent_axes))
+        permanent = digits.pop(0)
+        moving = digits.pop(len(self.permanent_axes))
         values = [axis.nodes[k] for axis, k in zip(self.axes, digits, strict=True)]
         return Coordinates(permanent, moving, np.reshape(values, (-1, len(self))).T)
 
@@ -178,7 +189,7 @@ class Grid:
         return location.times(moving, self.n_moving)
 
     def locate_moving(self, cell: np.ndarray, values: np.ndarray) -> Location:
-        """Do as ``locate`` does within a block, from the moving variables alone."""
+        """Return the interpolation weights of the moving variables, within a block."""
         location = Location.exact(cell)
         for axis, column in zip(self.moving_axes, values.T, strict=True):
             location = location.times(axis.locate(column), len(axis))
@@ -186,26 +197,27 @@ class Grid:
 
     def columns(self, rows: Coordinates) -> dict[str, np.ndarray]:
         """Return the rows as the user's columns."""
-        found = {axis.name: rows.values[:, k] for k, axis in enumerate(self.axes)}
+        columns = {axis.name: rows.values[:, k] for k, axis in enumerate(self.axes)}
         for cells, cell in (
             (self.permanent, rows.permanent),
             (self.moving, rows.moving),
         ):
             for binning, codes in zip(cells.binnings, cells.codes.T, strict=True):
-                found[binning.name] = binning.levels[codes[cell]]
-        return {name: found[name] for name in self.names}
+                columns[binning.name] = binning.levels[codes[cell]]
+        return {name: columns[name] for name in self.names}
 
     def with_blocks_for(self, table: Table) -> tuple[Self, np.ndarray]:
         """Return a grid whose permanent cells are the rows', and each row's cell."""
-        binnings, codes = [], []
+        binnings = []
+        codes = []
         for binning in self.permanent.binnings:
             if binning.is_text:
-                found = binning.codes(table)
+                code = binning.codes(table)
             else:
-                levels, found = np.unique(binning.values(table), return_inverse=True)
+                levels, code = np.unique(binning.values(table), return_inverse=True)
                 binning = Binning(binning.name, levels)
             binnings.append(binning)
-            codes.append(found)
+            codes.append(code)
         distinct, cell = np.unique(np.transpose(codes), axis=0, return_inverse=True)
         return replace(self, permanent=Cells(tuple(binnings), distinct)), cell.ravel()
 
@@ -215,15 +227,16 @@ def as_numbers(
 ) -> dict[str, np.ndarray]:
     """Return the cells' variables, with indicators for all labels but the first."""
     position = {binning.name: k for k, binning in enumerate(cells.binnings)}
-    found = {}
+    variables = {}
     for name in position if columns is None else columns:
-        binning, codes = cells.binnings[position[name]], cells.codes[:, position[name]]
+        binning = cells.binnings[position[name]]
+        codes = cells.codes[:, position[name]]
         if not binning.is_text:
-            found[name] = binning.levels[codes]
+            variables[name] = binning.levels[codes]
             continue
-        for code, level in list(enumerate(binning.levels))[1:]:
-            found[f"{name}[{level}]"] = 1.0 * (codes == code)
-    return found
+        for code, level in enumerate(binning.levels[1:], start=1):
+            variables[f"{name}[{level}]"] = 1.0 * (codes == code)
+    return variables
 
 
 def as_matrix(cells: Cells) -> np.ndarray:
@@ -251,10 +264,13 @@ def _as_cells(axis: Axis) -> Cells:
 
 def _nearest(cells: Cells, table: Table) -> np.ndarray:
     """Return the closest cell to each row, in standard deviations."""
-    known, new = [], []
+    known = []
+    new = []
     for binning, codes in zip(cells.binnings, cells.codes.T, strict=True):
         if binning.is_text:
-            if (unknown := (found := binning.codes(table)) < 0).any():
+            row_codes = binning.codes(table)
+            unknown = row_codes < 0
+            if unknown.any():
                 labels = np.unique(table.labels(binning.name)[unknown])
                 raise ValueError(
                     f"Column {binning.name!r} holds a label that fit did not see, "
@@ -262,7 +278,7 @@ def _nearest(cells: Cells, table: Table) -> np.ndarray:
                     "include it."
                 )
             known.append(np.eye(len(binning.levels))[codes])
-            new.append(np.eye(len(binning.levels))[found])
+            new.append(np.eye(len(binning.levels))[row_codes])
         else:
             spread = binning.levels[codes].std() or 1.0
             known.append(binning.levels[codes] / spread)

@@ -16,7 +16,7 @@ from ..._input import (
     read_time,
 )
 from ..._warn import warn
-from ...exceptions import DataWarning
+from ...exceptions import OmittedRowsWarning
 
 
 def lagged_panel(
@@ -77,34 +77,43 @@ def lagged_panel(
     0  Ely  2021      1      0  1  1
     """
     table = read_table(frame, "frame")
-    roles = {"market": market, "time": time, "player": player, "action": action}
-    market, time, player, action = (table.resolve_one(c, r) for r, c in roles.items())
+    market = table.resolve_one(market, "market")
+    time = table.resolve_one(time, "time")
+    player = table.resolve_one(player, "player")
+    action = table.resolve_one(action, "action")
     variables = table.resolve(state, "state")
+
+    # Number the occasions, which are the pairs of a market and a period, in order.
     markets = table.ids(market)[0]
     dates, periods = np.unique(read_time(table, time), return_inverse=True)
     firms, names = table.ids(player)
     _, first, occasion = np.unique(
         markets * len(dates) + periods, return_index=True, return_inverse=True
     )
-    if (repeated := pd.Index(occasion * len(names) + firms).duplicated()).any():
+    repeated = pd.Index(occasion * len(names) + firms).duplicated()
+    if repeated.any():
         raise ValueError(
             f"A firm appears twice in one market and period, in {table.rows(repeated)}."
             " Keep one row for each, for instance by aggregating its outlets."
         )
     for name in variables:
         codes = table.ids(name)[0]
-        if (differs := codes != codes[first][occasion]).any():
+        differs = codes != codes[first][occasion]
+        if differs.any():
             raise ValueError(
                 f"The state {name!r} differs between the firms of one market and "
                 f"period, in {table.rows(differs)}. Name it in player_state, which "
                 "gives each firm's value a column of its own."
             )
+
+    # Find each firm's row on each occasion. Row -1 is the action of an absent firm.
     wide = np.full((len(first), len(names)), -1)
     wide[occasion, firms] = np.arange(len(table))
     specific = table.resolve(player_state, "player_state")
     table.factorize(action)  # refuses missing values
     taken = table.frame[action]
-    if (incomplete := wide.min(axis=1) < 0).any():
+    incomplete = wide.min(axis=1) < 0
+    if incomplete.any():
         if absent is None or specific:
             remedy = "If no row means that the firm was out, pass absent=0."
             if specific:
@@ -121,8 +130,10 @@ def lagged_panel(
             f"{n_empty:,} pairs of a market and a period have no row, and are taken as "
             "unobserved. If all firms were out there, the estimates will be badly "
             "biased: add a row for one firm in each, also in markets never entered.",
-            DataWarning,
+            OmittedRowsWarning,
         )
+
+    # Keep the occasions that follow another of the same market.
     elapsed = np.diff(dates[periods[first]])
     linked = (np.diff(markets[first]) == 0) & (elapsed < NEXT_PERIOD)
     if not linked.any():

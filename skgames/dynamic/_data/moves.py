@@ -22,7 +22,8 @@ from ..._numerics.rank import column_norms
 from ..._numerics.tolerances import COLLINEAR
 from .grid import Coordinates, Grid, Location, as_matrix
 
-_FEWEST_MOVES = 30  # that a node borrows
+# These change the estimated transition of a continuous variable, or its errors.
+_FEWEST_MOVES = 30  # that a node borrows, so that no row of the matrix is mere noise
 _TIE = 1e-9  # moves so little further away are borrowed too, whatever the rows' order
 _STEP = 1e-6  # of a difference in a regression slope, in standard deviations
 _FLAT = 100 * COLLINEAR**2  # a relative eigenvalue of the regressors' moments
@@ -38,15 +39,20 @@ class Frequencies(NamedTuple):
     def estimate(self, weights: np.ndarray, fallback: np.ndarray) -> np.ndarray:
         """Return the mean destinations; ``fallback``'s rows where there are none."""
         nodes, shares, _ = self.destination
-        weight, size = weights[self.row], fallback.shape[1]
+        weight = weights[self.row]
+        size = fallback.shape[1]
         entries = (self.origin[:, None] * size + nodes).ravel()
         counts = np.bincount(entries, (weight[:, None] * shares).ravel(), fallback.size)
         totals = np.bincount(self.origin, weight, len(fallback))[:, None]
-        found = counts.reshape(fallback.shape) * reciprocal(totals)
-        return np.where(totals > 0, found, fallback)
+        means = counts.reshape(fallback.shape) * reciprocal(totals)
+        return np.where(totals > 0, means, fallback)
 
     def influence(self, weights: np.ndarray, effect: np.ndarray) -> np.ndarray:
-        """Spread a derivative in the matrix, by direction, over the panel's rows."""
+        """Spread a derivative in the matrix, by direction, over the panel's rows.
+
+        A move shifts its origin's row by its destination less that row, over the
+        origin's number of moves.
+        """
         nodes, shares, _ = self.destination
         weight = weights[self.row]
         gain = np.zeros((len(nodes), effect.shape[-1]))
@@ -79,31 +85,37 @@ class ExogenousMoves:
         return self._blocks(self._common(weights, slopes), slopes, self.grid)
 
     def estimate_for(self, grid: Grid) -> np.ndarray:
-        """Do as ``estimate`` does, for a grid with other permanent cells."""
+        """Return the transition's blocks for a grid with other permanent cells."""
         slopes = self._unweighted_slopes
         common = self._common(np.ones(len(self.rows.moving)), slopes)
         return self._blocks(common, slopes, grid)
 
     def influence(self, weights: np.ndarray, effect: np.ndarray) -> np.ndarray:
         """Spread a derivative in the blocks, by direction, over the panel's rows."""
+        # Through the moves' destinations, at the estimated slopes.
         slopes = self._slopes(weights)
         shifts = self._shifts(slopes, self.grid)
-        on_common = (
-            effect.sum(axis=0)
-            if shifts is None
-            else np.einsum("bzyk,bxy->zxk", effect, shifts, optimize=True)
-        )
+        if shifts is None:
+            on_common = effect.sum(axis=0)
+        else:
+            on_common = np.einsum("bzyk,bxy->zxk", effect, shifts, optimize=True)
         rows = self._frequencies(slopes).influence(weights, on_common)
         if not slopes.size:
             return rows
-        common, design = self._common(weights, slopes), self._design(weights)
-        center, ends = self._blocks(common, slopes, self.grid), self._ends
+
+        # Differentiate the blocks in each slope, numerically.
+        center = self._blocks(self._common(weights, slopes), slopes, self.grid)
+        ends = self._ends
         on_slopes = np.empty((*slopes.shape, effect.shape[-1]))
         for entry in np.ndindex(slopes.shape):
-            step, moved = _STEP * ends[:, entry[1]].std(), slopes.copy()
+            step = _STEP * ends[:, entry[1]].std()
+            moved = slopes.copy()
             moved[entry] += step
             blocks = self._blocks(self._common(weights, moved), moved, self.grid)
             on_slopes[entry] = np.tensordot(blocks - center, effect, 3) / step
+
+        # A move changes the slopes by (X' W X)^-1 x e, as in any regression.
+        design = self._design(weights)
         weight = weights[self.earlier]
         errors = ends - np.average(ends, 0, weight) - design @ slopes
         levers = design @ _inverse_moments(design, weight)
@@ -114,6 +126,7 @@ class ExogenousMoves:
 
     def draw_next(self, rows: Coordinates, rng: np.random.Generator) -> Coordinates:
         """Draw the next exogenous state, from the moves of the nearest node."""
+        # Draw one of the moves that the row's node borrowed.
         origin, move = self._borrowed
         split = len(self.grid.permanent_axes)
         node = self.grid.locate_moving(rows.moving, rows.values[:, split:]).nearest
@@ -121,20 +134,26 @@ class ExogenousMoves:
         n_moves = np.searchsorted(origin, node, "right") - first
         stuck = n_moves == 0  # these draw any move, and ignore it
         drawn = move[(first + rng.random(len(node)) * n_moves).astype(int) - stuck]
+
+        # Shift its end, as if it had started from the row.
         gap = self._regressors(rows, self.grid) - self._starts[drawn]
         values = rows.values.copy()
         ends = self._clip(self._ends[drawn] + gap @ self._unweighted_slopes)
         values[~stuck, split:] = ends[~stuck]
         cell = np.where(stuck, rows.moving, self.rows.moving[self.later[drawn]])
-        return Coordinates(rows.permanent, cell, values)
+        return rows._replace(moving=cell, values=values)
 
     @cached_property
     def _borrowed(self) -> tuple[np.ndarray, np.ndarray]:
         """The pairs of a node and a move that it uses, sorted by node."""
-        grid, rows = self.grid, self.rows.take(self.earlier)
+        # Each move counts for its nearest node.
+        grid = self.grid
+        rows = self.rows.take(self.earlier)
         values = rows.values[:, len(grid.permanent_axes) :]
         origins = [grid.locate_moving(rows.moving, values).nearest]
         moves = [np.arange(len(values))]
+
+        # Each node also takes its nearest moves, with distance counted in nodes.
         if grid.moving_axes:
             shape = tuple(map(len, grid.moving_axes))
             nodes = np.indices(shape).reshape(len(shape), -1).T
@@ -145,10 +164,10 @@ class ExogenousMoves:
             for cell in np.unique(rows.moving):
                 own = np.flatnonzero(rows.moving == cell)
                 tree = KDTree(ranks[own])
-                reach = tree.query(nodes, [min(_FEWEST_MOVES, len(own))])[0][:, 0]
-                near = tree.query_ball_point(nodes, reach + _TIE)
+                distances, _ = tree.query(nodes, [min(_FEWEST_MOVES, len(own))])
+                near = tree.query_ball_point(nodes, distances[:, 0] + _TIE)
                 numbers = cell * len(nodes) + np.arange(len(nodes))
-                origins.append(numbers.repeat([len(found) for found in near]))
+                origins.append(numbers.repeat([len(taken) for taken in near]))
                 moves.append(own[np.concatenate(near)])
         keys = np.unique(np.concatenate(origins) * len(values) + np.concatenate(moves))
         return np.divmod(keys, len(values))
@@ -165,9 +184,9 @@ class ExogenousMoves:
     def _nodes(self) -> np.ndarray:
         """The regressors at the nodes, with permanent variables at their means."""
         nodes = self.grid.node_coordinates().take(np.arange(self.grid.n_moving))
-        found = self._regressors(nodes, self.grid)
-        found[:, : self._n_permanent] = 0.0
-        return found
+        regressors = self._regressors(nodes, self.grid)
+        regressors[:, : self._n_permanent] = 0.0
+        return regressors
 
     @cached_property
     def _n_permanent(self) -> int:
@@ -178,7 +197,7 @@ class ExogenousMoves:
         return self._slopes(np.ones(len(self.rows.moving)))
 
     @cached_property
-    def _standard(self) -> tuple[np.ndarray, np.ndarray]:
+    def _mean_and_deviation(self) -> tuple[np.ndarray, np.ndarray]:
         raw = _raw_regressors(self.rows.take(self.earlier), self.grid)
         mean = raw.mean(axis=0)
         return mean, column_norms(raw - mean) / np.sqrt(len(raw))
@@ -187,7 +206,8 @@ class ExogenousMoves:
         """Return the standardised variables, permanent ones first."""
         if not self.grid.moving_axes:
             return np.empty((len(rows.moving), 0))
-        return (_raw_regressors(rows, grid) - self._standard[0]) / self._standard[1]
+        mean, deviation = self._mean_and_deviation
+        return (_raw_regressors(rows, grid) - mean) / deviation
 
     def _design(self, weights: np.ndarray) -> np.ndarray:
         return self._starts - np.average(self._starts, 0, weights[self.earlier])
@@ -195,7 +215,8 @@ class ExogenousMoves:
     def _slopes(self, weights: np.ndarray) -> np.ndarray:
         if not self.grid.moving_axes:
             return np.empty((0, 0))
-        design, weight = self._design(weights), weights[self.earlier]
+        design = self._design(weights)
+        weight = weights[self.earlier]
         return _inverse_moments(design, weight) @ (design.T * weight @ self._ends)
 
     def _frequencies(self, slopes: np.ndarray) -> Frequencies:
@@ -209,7 +230,9 @@ class ExogenousMoves:
         return Frequencies(origin, self.earlier[move], destination)
 
     def _common(self, weights: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        frequencies, fallback = self._frequencies(slopes), np.eye(self.grid.n_moving)
+        """Return the block whose permanent variables are at their means."""
+        frequencies = self._frequencies(slopes)
+        fallback = np.eye(self.grid.n_moving)
         if not weights.all():  # a resample may lack a state's moves
             fallback = frequencies.estimate(np.ones(len(weights)), fallback)
         return frequencies.estimate(weights, fallback)
@@ -218,7 +241,8 @@ class ExogenousMoves:
         """Return the matrices that move the nodes by each block's permanent effect."""
         if not (slopes.size and self._n_permanent):
             return None
-        states, part = grid.node_coordinates(), slice(self._n_permanent)
+        states = grid.node_coordinates()
+        part = slice(self._n_permanent)
         shift = self._regressors(states, grid)[:, part] @ slopes[part]
         ends = states.values[:, len(grid.permanent_axes) :] + shift
         nodes, weights, _ = grid.locate_moving(states.moving, self._clip(ends))
@@ -227,7 +251,8 @@ class ExogenousMoves:
         return matrix.reshape(grid.n_blocks, grid.n_moving, -1)
 
     def _blocks(self, common: np.ndarray, slopes: np.ndarray, grid: Grid) -> np.ndarray:
-        if (shifts := self._shifts(slopes, grid)) is None:
+        shifts = self._shifts(slopes, grid)
+        if shifts is None:
             return np.tile(common, (grid.n_blocks, 1, 1))
         return common @ shifts
 
@@ -237,8 +262,9 @@ class ExogenousMoves:
 
 
 def _raw_regressors(rows: Coordinates, grid: Grid) -> np.ndarray:
-    permanent, moving = as_matrix(grid.permanent), as_matrix(grid.moving)
-    return np.hstack([permanent[rows.permanent], rows.values, moving[rows.moving]])
+    permanent = as_matrix(grid.permanent)[rows.permanent]
+    moving = as_matrix(grid.moving)[rows.moving]
+    return np.hstack([permanent, rows.values, moving])
 
 
 def _inverse_moments(design: np.ndarray, weight: np.ndarray) -> np.ndarray:

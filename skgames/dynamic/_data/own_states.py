@@ -21,7 +21,8 @@ from .transition import as_probabilities
 
 OwnTransition: TypeAlias = Sequence[ArrayLike] | Mapping[str, Sequence[ArrayLike]]
 
-MAX_OWN_STATES = 1000
+# These decide what is refused or warned of.
+MAX_OWN_STATES = 1000  # values of an estimated own state
 _PLAIN_EFFECT = 5.0  # the t-ratio of an action's effect on the next state
 _MANY_IMPOSSIBLE = 0.1  # as a share of the moves; real panels have a few
 
@@ -29,7 +30,8 @@ _MANY_IMPOSSIBLE = 0.1  # as a share of the moves; real panels have a few
 def read_own_states(table: Table, name: str, size: int | None) -> np.ndarray:
     """Return a column of whole numbers from 0, under ``size`` if that is known."""
     values = table.column(name)
-    if (wrong := (values < 0) | (values % 1 != 0)).any():
+    wrong = (values < 0) | (values % 1 != 0)
+    if wrong.any():
         raise ValueError(
             f"The own state {name!r} must be 0, 1, 2 and so on, but holds "
             f"{list_some(np.unique(values[wrong]))} in {table.rows(wrong)}. Cut it "
@@ -38,11 +40,11 @@ def read_own_states(table: Table, name: str, size: int | None) -> np.ndarray:
     if size is None:
         remedy = f"Cut {name!r} into wider classes."
         check_size(int(values.max()) + 1, MAX_OWN_STATES, "own states", remedy)
-    elif (beyond := values >= size).any():
+    elif values.max() >= size:
         raise ValueError(
             f"The own state {name!r} reaches {values.max():g}, in "
-            f"{table.rows(beyond)}, but its transition covers 0 to {size - 1}. Cap it, "
-            "or give a larger own_transition."
+            f"{table.rows(values >= size)}, but its transition covers 0 to {size - 1}. "
+            "Cap it, or give a larger own_transition."
         )
     return values.astype(np.int64)
 
@@ -65,7 +67,8 @@ def read_own_transition(
 
 def has_many_impossible(matrices: np.ndarray, panel: Panel, firm: int) -> bool:
     """Tell whether the matrices rule out many of a firm's observed moves."""
-    own, taken = panel.own[:, firm], panel.taken[:, firm]
+    own = panel.own[:, firm]
+    taken = panel.taken[:, firm]
     chances = matrices[taken[panel.earlier], own[panel.earlier], own[panel.later]]
     return bool(np.count_nonzero(chances == 0) > _MANY_IMPOSSIBLE * len(chances))
 
@@ -74,6 +77,7 @@ def runs_forward(panel: Panel, n_actions: int) -> bool:
     """Tell whether some firm's actions explain its next row's state, not its last's."""
 
     def dependence(firm: int, rows: np.ndarray, others: np.ndarray) -> float:
+        """Return the t-ratio of the rows' actions in the other rows' state."""
         own = panel.own[rows, firm]
         chosen = panel.taken[rows, firm, None] == np.arange(1, n_actions)
         values = within(own, np.c_[panel.own[others, firm], chosen])
@@ -99,11 +103,17 @@ def own_moves(
     An action that is never taken in a state, and whose every step would lead out of the
     states seen, has no moves there: it is not feasible.
     """
-    size, parts = own.max() + 1, []
+    size = own.max() + 1
+    parts = []
     for action in range(n_actions):
+        # The moves that were observed.
         chosen = taken[earlier] == action
-        row, start, end = earlier[chosen], own[earlier[chosen]], own[later[chosen]]
+        row = earlier[chosen]
+        start = own[row]
+        end = own[later[chosen]]
         parts.append((action * size + start, row, end))
+
+        # Lend them to the states that have none: their ends, or else their steps.
         if np.ptp(start):
             resets = np.var(end) <= np.var(end - start)
         else:  # moves from a single state cannot tell, so a fall is taken for a reset
@@ -133,16 +143,17 @@ def _read_matrices(given: Sequence[ArrayLike], n_actions: int) -> np.ndarray:
             f"own_transition must list {n_actions} square matrices of one size, one "
             f"for each action; got {len(matrices)} of shape {list_some(shapes)}."
         )
-    found = np.array(matrices)
-    found[np.isnan(found).all(axis=2)] = 0.0
-    feasible = found.any(axis=2)
-    if (dead := ~feasible.any(axis=0)).any():
+    stacked = np.array(matrices)
+    stacked[np.isnan(stacked).all(axis=2)] = 0.0
+    feasible = stacked.any(axis=2)
+    dead_ends = np.flatnonzero(~feasible.any(axis=0))
+    if len(dead_ends):
         raise ValueError(
-            f"No action is feasible in the own states {list_some(np.flatnonzero(dead))}"
-            ": their rows of own_transition are all zero. Fill one for each."
+            f"No action is feasible in the own states {list_some(dead_ends)}: their "
+            "rows of own_transition are all zero. Fill one for each."
         )
-    found[feasible] = as_probabilities(found[feasible], "own_transition")
-    return found
+    stacked[feasible] = as_probabilities(stacked[feasible], "own_transition")
+    return stacked
 
 
 def _as_dense(matrix: ArrayLike) -> np.ndarray:

@@ -74,8 +74,10 @@ def time_order(
         return order, np.diff(market[order]) == 0
     clock = read_time(table, time)
     order = np.lexsort((clock, market))
-    linked, elapsed = np.diff(market[order]) == 0, np.diff(clock[order])
-    if (repeated := linked & (elapsed == 0)).any():
+    linked = np.diff(market[order]) == 0
+    elapsed = np.diff(clock[order])
+    repeated = linked & (elapsed == 0)
+    if repeated.any():
         rows = np.isin(np.arange(len(table)), order[1:][repeated])
         raise ValueError(
             f"A market appears twice with the same {time!r}, in {table.rows(rows)}."

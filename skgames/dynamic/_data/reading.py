@@ -25,9 +25,9 @@ from .specification import Specification
 from .state_space import StateSpace, make_states
 from .transition import arrays_fit, read_transition
 
-_DEFAULT_BINS = 5
-# A given transition may miss this share of the rows, by this much of its range.
-_MANY_OUTSIDE, _FAR_OUTSIDE = 0.05, 0.5
+_DEFAULT_BINS = 5  # of a variable that n_bins leaves out, or an array does not match
+_MANY_OUTSIDE = 0.05  # the share of the rows that a given transition's nodes may miss
+_FAR_OUTSIDE = 0.5  # and by how much of their range
 _NAME_TIME = (
     "Without time, a market's rows must be consecutive periods in order: name the "
     "column of dates in time."
@@ -51,10 +51,12 @@ def read_panel(settings: Specification, table: Table, taken: np.ndarray) -> Pane
     time = settings.time if settings.own_names and settings.market else None
     exogenous = table.with_frame(table.frame[settings.payoff.columns].copy())
     taken = taken.astype(own.dtype)
-    panel = Panel(
-        exogenous, own, taken, market, cluster, *time_order(table, market, time)
-    )
-    if contradiction := _contradiction(settings, panel):
+    order, linked = time_order(table, market, time)
+    panel = Panel(exogenous, own, taken, market, cluster, order, linked)
+
+    # Rows that do not follow each other are an error, if anything uses their order.
+    contradiction = _contradiction(settings, panel)
+    if contradiction:
         estimated = settings.transition is None and settings.payoff.columns
         if time or estimated or settings.n_types > 1:
             raise ValueError(contradiction)
@@ -114,8 +116,10 @@ def _read_states(
     settings: Specification, panel: Panel
 ) -> tuple[States, tuple[Frequencies, ...]]:
     """Return the endogenous states, and the moves that estimated their transitions."""
-    firms, n_actions = settings.actions.players, len(settings.actions.labels)
-    transitions, moves = settings.own_transitions, ()
+    firms = settings.actions.players
+    n_actions = len(settings.actions.labels)
+    transitions = settings.own_transitions
+    moves = ()
     if settings.own_names and not settings.lagged and not transitions:
         _require_moves(settings, panel, "the own states' transition", "own_transition")
         if settings.time is None and not runs_forward(panel, n_actions):
@@ -123,8 +127,8 @@ def _read_states(
                 "The actions do not plainly move the own states from one row to the "
                 f"next, so the rows may be out of order. {_NAME_TIME}"
             )
-        found = [_estimate_own(settings, panel, firm) for firm in range(len(firms))]
-        transitions, moves = zip(*found, strict=True)
+        by_firm = [_estimate_own(settings, panel, firm) for firm in range(len(firms))]
+        transitions, moves = zip(*by_firm, strict=True)
     for firm, matrices in enumerate(transitions):
         barred = (matrices.sum(axis=2) == 0)[panel.taken[:, firm], panel.own[:, firm]]
         if barred.any():
@@ -146,9 +150,12 @@ def _read_states(
 def _estimate_own(
     settings: Specification, panel: Panel, firm: int
 ) -> tuple[np.ndarray, Frequencies]:
-    own, taken = panel.own[:, firm].astype(int), panel.taken[:, firm]
-    labels, size = settings.actions.labels, own.max() + 1
-    if len(unseen := np.setdiff1d(range(len(labels)), taken[panel.earlier])):
+    own = panel.own[:, firm].astype(int)
+    taken = panel.taken[:, firm]
+    labels = settings.actions.labels
+    size = own.max() + 1
+    unseen = np.setdiff1d(range(len(labels)), taken[panel.earlier])
+    if len(unseen):
         raise ValueError(
             f"No next period follows the action {list_some(labels[unseen])} of "
             f"{settings.actions.players[firm]!r}, so its effect on the own state "
@@ -163,22 +170,21 @@ def _choose_grid(
     settings: Specification, panel: Panel, resolution: Resolution
 ) -> tuple[Grid, Coordinates]:
     """Return the exogenous states of a game whose transition is to be estimated."""
-    table, names = panel.exogenous, tuple(panel.exogenous.names)
+    table = panel.exogenous
+    names = tuple(table.names)
     n_bins = None if settings.n_bins == "auto" else settings.n_bins
     cells, cell = Cells.fit(table, names, n_bins, default_bins=_DEFAULT_BINS)
 
     def is_permanent(codes: np.ndarray) -> bool:
         return bool(panel.linked.any()) and not varies_within(codes, panel.market)
 
-    if (
-        settings.own_names
-        and settings.n_bins == "auto"
-        and (continuous := continuous_columns(cells, len(table), settings.n_nodes))
-    ):
+    continuous = continuous_columns(cells, len(table), settings.n_nodes)
+    if settings.own_names and settings.n_bins == "auto" and continuous:
         columns = zip(names, cells.codes[cell].T, strict=True)
         permanent = [name for name, codes in columns if is_permanent(codes)]
         return interpolation_grid(table, continuous, permanent, resolution)
-    none, values = np.zeros_like(cell), np.empty((len(cell), 0))
+    none = np.zeros_like(cell)
+    values = np.empty((len(cell), 0))
     if not settings.own_names or is_permanent(cell):
         return Grid(names, permanent=cells), Coordinates(cell, none, values)
     return Grid(names, moving=cells), Coordinates(none, cell, values)
@@ -189,18 +195,19 @@ def _given_grid(
 ) -> tuple[Grid, Coordinates, np.ndarray]:
     """Return the states of a given transition, the rows among them, and its blocks."""
     assert settings.transition is not None
-    names, n_bins = tuple(table.names), settings.n_bins
+    names = tuple(table.names)
+    n_bins = settings.n_bins
     bins = None if n_bins == "auto" else n_bins
-    found, cell = Cells.fit(table, names, bins, default_bins=_DEFAULT_BINS)
-    if n_bins == "auto" and not arrays_fit(settings.transition, found):
-        found, cell = Cells.fit(table, names, _DEFAULT_BINS)
-    cells, matrix = read_transition(settings.transition, names, found)
-    if cells is not found:
+    in_data, cell = Cells.fit(table, names, bins, default_bins=_DEFAULT_BINS)
+    if n_bins == "auto" and not arrays_fit(settings.transition, in_data):
+        in_data, cell = Cells.fit(table, names, _DEFAULT_BINS)
+    cells, matrix = read_transition(settings.transition, names, in_data)
+    if cells is not in_data:
         cell = cells.assign(table)
     if (cell >= 0).all():
         rows = Coordinates(np.zeros_like(cell), cell, np.empty((len(cell), 0)))
         return Grid(names, moving=cells), rows, matrix[None]
-    grid = _between_states(cells, found, proper=settings.n_types > 1)
+    grid = _between_states(cells, in_data, proper=settings.n_types > 1)
     order = cells.assign(read_table(grid.cells.to_frame(), "transition"))
     new = cell < 0
     if n_bins == "auto" and (order >= 0).all():
@@ -223,10 +230,13 @@ def _outside(grid: Grid, table: Table) -> np.ndarray:
     return marked
 
 
-def _between_states(cells: Cells, found: Cells, proper: bool) -> Grid:
+def _between_states(cells: Cells, in_data: Cells, proper: bool) -> Grid:
     """Take the given states as nodes, for the continuous variables of the data."""
-    axes, discrete = [], []
-    for k, (given, seen) in enumerate(zip(cells.binnings, found.binnings, strict=True)):
+    axes = []
+    discrete = []
+    for k, (given, seen) in enumerate(
+        zip(cells.binnings, in_data.binnings, strict=True)
+    ):
         continuous = seen.edges is not None or len(seen.levels) > MAX_DISCRETE_LEVELS
         if (
             continuous
@@ -260,8 +270,9 @@ def _require_moves(settings: Specification, panel: Panel, what: str, role: str) 
 
 def _contradiction(settings: Specification, panel: Panel) -> str | None:
     """Say why the own states cannot follow from the rows before them, if so."""
-    before, after = panel.earlier, panel.later
-    if settings.lagged and (differs := panel.taken[before] != panel.own[after]).any():
+    after = panel.later
+    differs = panel.taken[panel.earlier] != panel.own[after]
+    if settings.lagged and differs.any():
         firm = differs.any(axis=0).argmax()
         rows = np.isin(np.arange(len(panel)), after[differs[:, firm]])
         remedy = "Correct the lags, or build them with lagged_panel."

@@ -41,10 +41,14 @@ class Sample:
     @classmethod
     def of(cls, space: StateSpace, panel: Panel, location: Location) -> Self:
         """Count the choices of a panel whose rows are at ``location``."""
-        choices, size = space.states.tally(panel.own, panel.taken), space.states.size
-        state, basis = location.nearest[:, None] * size + choices.state, None
+        choices = space.states.tally(panel.own, panel.taken)
+        size = space.states.size
+        state = location.nearest[:, None] * size + choices.state
+        basis = None
         if space.grid.axes:
-            nearest, point = state.ravel(), np.arange(state.size).reshape(state.shape)
+            # Each slot of each row is a point, with a weight on each node around it.
+            nearest = state.ravel()
+            point = np.arange(state.size).reshape(state.shape)
             columns = location.nodes[:, None] * size + choices.state[..., None]
             entries = np.broadcast_to(location.weights[:, None], columns.shape)
             starts = np.arange(state.size + 1) * columns.shape[2]
@@ -52,15 +56,19 @@ class Sample:
                 (entries.ravel(), columns.ravel(), starts), (state.size, space.shape[1])
             )
         else:
+            # The points are the states that occur.
             seen = np.bincount(state.ravel()) > 0
-            nearest, point = np.flatnonzero(seen), (seen.cumsum() - 1)[state]
-        choices, weights = choices._replace(state=point), np.ones(len(state))
+            nearest = np.flatnonzero(seen)
+            point = (seen.cumsum() - 1)[state]
+        choices = choices._replace(state=point)
+        weights = np.ones(len(state))
         return cls(space.shape, panel, location, choices, nearest, basis, weights)
 
     @cached_property
     def counts(self) -> np.ndarray:
         """How often each player took each action at each point."""
-        cells, numbers = self._cells, self.weights[:, None] * self.choices.number
+        cells = self._cells
+        numbers = self.weights[:, None] * self.choices.number
         weights = np.broadcast_to(numbers, cells.shape)
         shape = (self.shape[0], len(self.nearest), self.shape[2])
         return np.bincount(cells.ravel(), weights.ravel(), prod(shape)).reshape(shape)
@@ -96,20 +104,20 @@ class Sample:
         """Evaluate (n_players, n_states, ...) at the points of each type in turn."""
         by_type = values.reshape(-1, self.shape[1], prod(values.shape[2:]))
         if self.basis is None:
-            found = by_type.take(self.nearest, axis=1)
+            result = by_type.take(self.nearest, axis=1)
         else:
-            found = np.stack([self.basis @ part for part in by_type])
-        return found.reshape(len(values), -1, *values.shape[2:])
+            result = np.stack([self.basis @ part for part in by_type])
+        return result.reshape(len(values), -1, *values.shape[2:])
 
     def at_states(self, values: np.ndarray) -> np.ndarray:
         """Apply the transpose of ``at_points``, with one type."""
-        found = np.zeros((*self.shape[:2], *values.shape[2:]))
+        result = np.zeros((*self.shape[:2], *values.shape[2:]))
         if self.basis is None:
-            found[:, self.nearest] = values
+            result[:, self.nearest] = values
         else:
-            for out, part in zip(found, values, strict=True):
+            for out, part in zip(result, values, strict=True):
                 out.flat = self.basis.T @ part.reshape(len(part), -1)
-        return found
+        return result
 
     def resampled(self, draws: np.ndarray) -> Self:
         """Return the sample in which cluster ``c`` counts ``draws[c]`` times."""
@@ -131,5 +139,6 @@ class Sample:
 
     @cached_property
     def _cells(self) -> np.ndarray:
+        """The position of each row's choices in the flattened ``counts``."""
         point, player, slot, action, _ = self.choices
         return (player * len(self.nearest) + point[:, slot]) * self.shape[2] + action

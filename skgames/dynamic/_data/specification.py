@@ -55,6 +55,8 @@ class PayoffSettings:
         """Resolve the settings. The columns ``taken`` have other roles."""
         if function is not None and not callable(function):
             raise TypeError(f"payoff must be a function or None; got {function!r}.")
+
+        # Each firm's columns.
         taken = set(taken)
         common: list[str] = []
         if isinstance(covariates, Mapping):
@@ -64,11 +66,14 @@ class PayoffSettings:
             common = table.resolve(given, "covariates")
             by_firm = dict.fromkeys(firms, common)
         columns = list(dict.fromkeys(name for own in by_firm.values() for name in own))
-        if clash := [name for name in columns if name in taken]:
+        clash = [name for name in columns if name in taken]
+        if clash:
             raise ValueError(
                 f"covariates names {clash[0]!r}, which has another role. To use it as "
                 "an exogenous variable too, copy it to a column of another name."
             )
+
+        # The terms with one coefficient for all firms.
         shared = () if shared is None else shared
         names = [
             name if isinstance(name, str) else table.resolve_one(name, "shared")
@@ -96,7 +101,7 @@ class PayoffSettings:
     def on(self, grid: Grid) -> PayoffByPlayer:
         """Return the payoff, with indicators in place of each column of labels."""
         terms = {name: list(grid.variables([name])) for name in self.columns}
-        check_terms(term for found in terms.values() for term in found)
+        check_terms(term for of_column in terms.values() for term in of_column)
         return PayoffByPlayer(
             self.function,
             {
@@ -148,7 +153,8 @@ class Specification:
         """Return the game, with the parameters in ``fixed_params`` held fixed."""
         game = space.game(self.payoff.on(space.grid), self.link, self.discount, blocks)
         check_terms([*game.payoff.terms, *space.share_names])
-        given, terms = self.fixed_params, list(game.payoff.terms)
+        given = self.fixed_params
+        terms = list(game.payoff.terms)
         values = as_vector(given, terms, "fixed_params", default=0.0)
         if len(given) == len(terms):
             raise ValueError("fixed_params leaves no payoff parameter to estimate.")
@@ -162,7 +168,8 @@ def read_own_names(
     """Return the column of each player's lagged action or own state, if any."""
     if given is None:
         return ()
-    if by_name := isinstance(given, Mapping):
+    by_name = isinstance(given, Mapping)
+    if isinstance(given, Mapping):
         if set(given) != set(players):
             raise ValueError(
                 f"{role} has the keys {list(given)}, but the players, y's "
@@ -175,6 +182,8 @@ def read_own_names(
             f"{role} names {len(names)} columns, but y has {len(players)} "
             "players. Name one for each, in the order of y's columns."
         )
+
+    # Refuse a list whose names spell out the players in another order.
     spelt = [max((p for p in players if p in n), key=len, default="") for n in names]
     if not by_name and sorted(spelt) == sorted(players) and tuple(spelt) != players:
         raise ValueError(

@@ -17,6 +17,7 @@ from .._model.states import DistinctFirms, OwnStates, States
 from .._model.transition import Transition
 from .grid import Grid, Location
 
+# A larger game is refused, for want of time or memory. They change no estimate.
 MAX_PROFILES = 2**13
 MAX_EXOGENOUS = 1000  # these two within a block
 MAX_STATES = 50_000
@@ -71,7 +72,8 @@ class StateSpace:
     def __post_init__(self) -> None:
         if not self.states.dynamic:
             return
-        n_moving, size = self.grid.n_moving, self.states.size
+        n_moving = self.grid.n_moving
+        size = self.states.size
         n_exogenous = len(self.grid) * self.n_types
         remedy = FEWER_STATES
         if not self.states.lagged:
@@ -106,8 +108,9 @@ class StateSpace:
         """Evaluate the payoff at some exogenous points, for each type in turn."""
         state = {name: np.tile(x, self.n_types) for name, x in variables.items()}
         types = np.arange(self.n_types).repeat(n_points)
-        firms, labels = self.firms, self.labels
-        return evaluate_terms(payoff, self.states, firms, labels, state, types)
+        return evaluate_terms(
+            payoff, self.states, self.firms, self.labels, state, types
+        )
 
     def game(
         self, payoff: PayoffFunction, link: str, discount: float, blocks: np.ndarray
@@ -133,11 +136,13 @@ class StateSpace:
         player = (np.arange(len(self.firms)) % len(values))[:, None, None]
         kind = np.arange(self.n_types)[:, None]
         state = self.states.number(own).T[:, None]
-        found = sum(
+        at_rows = sum(
             weight[:, None] * flat[player, kind, node * self.states.size + state]
             for node, weight in zip(location.nodes.T, location.weights.T, strict=True)
         )
-        return np.reshape(found, (len(self.firms), self.n_types, -1, *values.shape[2:]))
+        return np.reshape(
+            at_rows, (len(self.firms), self.n_types, -1, *values.shape[2:])
+        )
 
     def distribution(self, location: Location, own: np.ndarray) -> np.ndarray:
         """Return the distribution of a player's observed state over some rows."""
@@ -157,7 +162,8 @@ class StateSpace:
 
     def index(self) -> pd.Index:
         """Label every state, with its market type if there are several."""
-        n_exogenous, size = len(self.grid) * self.n_types, self.states.size
+        n_exogenous = len(self.grid) * self.n_types
+        size = self.states.size
         cell = np.arange(n_exogenous).repeat(size)
         frame = self.grid.cells.to_frame().iloc[cell % len(self.grid)]
         frame = frame.reset_index(drop=True)
@@ -175,7 +181,8 @@ class StateSpace:
         """Return probabilities as a table: of being active, or else of each action."""
         players = self.firms if len(probabilities) == len(self.firms) else ("firm",)
         if len(self.labels) == 2:
-            values, columns = probabilities[..., 1].T, pd.Index(players)
+            values = probabilities[..., 1].T
+            columns = pd.Index(players)
         else:
             values = probabilities.swapaxes(0, 1).reshape(probabilities.shape[1], -1)
             columns = pd.MultiIndex.from_product([players, self.labels])

@@ -18,25 +18,28 @@ _ROUNDING = 1e-3  # by which a row may miss a sum of one
 
 
 def read_transition(
-    transition: TransitionLike, names: Sequence[str], found: Cells | None
+    transition: TransitionLike, names: Sequence[str], seen: Cells | None
 ) -> tuple[Cells, np.ndarray]:
     """Return the exogenous states and the matrix that a user's transition describes.
 
-    A DataFrame lists its own states. An array refers to those ``found`` in the data.
+    A DataFrame lists its own states. An array refers to those ``seen`` in the data.
     A dict holds one of either for each variable, and these move independently.
     """
     if not isinstance(transition, Mapping):
-        return _read_matrix(transition, names, found)
+        return _read_matrix(transition, names, seen)
     check_names(transition, names, "transition", "an exogenous variable")
-    if absent := [name for name in names if name not in transition]:
+    absent = [name for name in names if name not in transition]
+    if absent:
         raise ValueError(
             f"transition has no matrix for {list_some(absent)}. Every column of X that "
             "no argument names is an exogenous variable: add its matrix, or drop it."
         )
-    parts = [
-        _read_matrix(transition[name], [name], found and level_cells(found.binnings[k]))
-        for k, name in enumerate(names)
-    ]
+
+    # Independent variables move by the Kronecker product of their matrices.
+    parts = []
+    for position, name in enumerate(names):
+        levels = None if seen is None else level_cells(seen.binnings[position])
+        parts.append(_read_matrix(transition[name], [name], levels))
     size = prod(len(cells) for cells, _ in parts)
     check_size(size, MAX_EXOGENOUS, "exogenous states", FEWER_STATES)
     matrix: np.ndarray = np.ones((1, 1))
@@ -45,13 +48,13 @@ def read_transition(
     return product_cells([cells for cells, _ in parts]), matrix
 
 
-def arrays_fit(transition: TransitionLike, found: Cells) -> bool:
-    """Tell whether each array without labels has a row for each state ``found``."""
+def arrays_fit(transition: TransitionLike, seen: Cells) -> bool:
+    """Tell whether each array without labels has a row for each state ``seen``."""
     if isinstance(transition, Mapping):
-        sizes = {binning.name: len(binning.levels) for binning in found.binnings}
+        sizes = {binning.name: len(binning.levels) for binning in seen.binnings}
         pairs = [(part, sizes.get(name, 0)) for name, part in transition.items()]
     else:
-        pairs = [(transition, len(found))]
+        pairs = [(transition, len(seen))]
     return all(
         isinstance(part, pd.DataFrame) or np.shape(part)[:1] == (size,)
         for part, size in pairs
@@ -62,18 +65,18 @@ def reordered_categories(
     transition: TransitionLike, table: Table, cells: Cells
 ) -> dict[str, list[object]]:
     """Find the Categoricals that an array takes in another order than their own."""
-    found = {}
+    reordered = {}
     for binning in cells.binnings:
-        name, levels = binning.name, binning.levels.tolist()
+        name = binning.name
         given = transition[name] if isinstance(transition, Mapping) else transition
         dtype = table.frame[name].dtype
-        if isinstance(given, pd.DataFrame) or not isinstance(
-            dtype, pd.CategoricalDtype
-        ):
+        is_categorical = isinstance(dtype, pd.CategoricalDtype)
+        if isinstance(given, pd.DataFrame) or not is_categorical:
             continue
+        levels = binning.levels.tolist()
         if not dtype.categories[dtype.categories.isin(levels)].is_monotonic_increasing:
-            found[name] = levels
-    return found
+            reordered[name] = levels
+    return reordered
 
 
 def as_probabilities(rows: np.ndarray, name: str) -> np.ndarray:
@@ -118,7 +121,7 @@ def _read_matrix(
 
 
 def _read_states(
-    given: pd.DataFrame, names: Sequence[str], found: Cells | None
+    given: pd.DataFrame, names: Sequence[str], seen: Cells | None
 ) -> tuple[Cells, np.ndarray]:
     """Return the cells that a table's index lists, and the row of each."""
     states = given.index.to_frame(index=False)
@@ -135,7 +138,7 @@ def _read_states(
             "The index and the columns of transition must list the same states, once "
             "each and in the same order."
         )
-    categories = [b.name for b in found.binnings if b.is_text] if found else []
+    categories = [b.name for b in seen.binnings if b.is_text] if seen else []
     states = states.astype(dict.fromkeys(categories, "category"))
     cells, cell = Cells.fit(read_table(states, "transition"), names, None)
     return cells, np.argsort(cell)

@@ -36,11 +36,13 @@ def linearised_likelihood(
     game: Game, sample: Sample, theta: np.ndarray, index: np.ndarray
 ) -> PseudoLikelihood:
     """Return the likelihood of one Newton step from ``index`` towards equilibrium."""
+    # The step leads to x + (I - J)^-1 (Psi - x + Z (theta' - theta)), for the design Z.
     derivative = Derivative(game.given(theta), index)
     valuation = game.evaluate(derivative.chain)
     gap = (derivative.response - index)[..., None]
     moves = derivative.solve(np.concatenate([valuation.design, gap], axis=-1))
-    design, payoffs = moves[..., :-1], theta[: len(game.payoff.scale)]
+    design = moves[..., :-1]
+    payoffs = theta[: design.shape[-1]]
     linear = Valuation(design, index + moves[..., -1] - design @ payoffs, None)
     if game.n_types == 1:
         return PooledLikelihood(game, sample, linear)
@@ -49,6 +51,7 @@ def linearised_likelihood(
         chain = game.chain(game.shocks.probabilities(index + shift))
         return initial_states(game, sample, chain)
 
+    # The law of the first states moves with the equilibrium too.
     steps = np.moveaxis(design * _STEP / game.payoff.scale, -1, 0)
     changes = np.stack([initial(step) - initial(-step) for step in steps], axis=-1)
     slope = changes * game.payoff.scale / (2 * _STEP)
@@ -61,10 +64,12 @@ def make_efficient(
     game: Game, sample: Sample, start: Solution, tol: float, max_iter: int
 ) -> Solution:
     """Go on from ``start`` to the maximum likelihood estimate."""
-    scale, shocks = game.scale, game.shocks
+    scale = game.scale
+    shocks = game.shocks
     if game.n_types > 1 and start.flat.size:
         return start.failed("efficient pseudo-likelihood: the types are not identified")
-    path, n_failures = list(start.path), 0
+    path = list(start.path)
+    n_failures = 0
 
     def unpack(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         free = point[len(scale) :].reshape(start.index.shape)
@@ -75,7 +80,8 @@ def make_efficient(
 
     def step(point: np.ndarray) -> np.ndarray:
         nonlocal n_failures
-        (theta, index), value = unpack(point), np.nan
+        theta, index = unpack(point)
+        value = np.nan
         if n_failures < _MAX_FAILURES:
             with suppress(np.linalg.LinAlgError):
                 likelihood = linearised_likelihood(game, sample, theta, index)
@@ -93,6 +99,8 @@ def make_efficient(
     result = Anderson(tol=tol, max_iter=max_iter).find_fixed_point(
         FixedPointProblem(step), pack(start.theta, start.index)
     )
+
+    # Evaluate the likelihood itself where the search ended.
     theta, index = unpack(result.x)
     known = Valuation(np.zeros((*index.shape, len(game.payoff.scale))), index, None)
     final = likelihood_of(game, sample, known, game.chain(shocks.probabilities(index)))

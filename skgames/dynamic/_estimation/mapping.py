@@ -21,7 +21,7 @@ from .._model.game import Game
 from .pseudo_likelihood import likelihood_of
 
 SAME_POINT = 1e-4  # fixed points whose probabilities are this close are one
-REDUCTION = 1e-3  # of the error in the values, at each evaluation in a search
+REDUCTION = 1e-3  # of the values' error at each evaluation; changes only the speed
 
 
 class _KnownFixedPoint(Exception):
@@ -66,7 +66,9 @@ class NPLMapping:
         theta: np.ndarray | None = None,
         reduction: float = 0.0,
     ) -> None:
-        self.game, self.sample, self.reduction = game, sample, reduction
+        self.game = game
+        self.sample = sample
+        self.reduction = reduction
         self.theta = np.zeros(len(game.scale)) if theta is None else theta
         self.path: list[np.ndarray] = []
         self._values: np.ndarray | None = None
@@ -82,7 +84,8 @@ class NPLMapping:
         if np.isnan(self.objective):
             self.index = np.full_like(self.likelihood.valuation.offset, np.nan)
         else:
-            self.theta, self.index = theta, self.likelihood.index(theta)
+            self.theta = theta
+            self.index = self.likelihood.index(theta)
         return self.index
 
     def __call__(self, point: np.ndarray) -> np.ndarray:
@@ -100,16 +103,18 @@ class NPLMapping:
         if not np.array_equal(point, self._point):
             self(point)
         if np.isnan(self.objective):
-            converged, status = False, "the pseudo-likelihood could not be maximised"
+            converged = False
+            status = "the pseudo-likelihood could not be maximised"
+        of_first_states = self.likelihood.of_initial_states(self.theta)
         return Solution(
-            self.theta,
-            self.likelihood.index(self.theta),
-            self.objective,
-            self.objective - self.likelihood.of_initial_states(self.theta),
-            float(np.nan_to_num(self.path[-1][-1], nan=np.inf)),
-            np.array(self.path),
-            self.likelihood.flat_directions(self.theta),
-            self._values,
+            theta=self.theta,
+            index=self.likelihood.index(self.theta),
+            objective=self.objective,
+            log_likelihood=self.objective - of_first_states,
+            residual=float(np.nan_to_num(self.path[-1][-1], nan=np.inf)),
+            path=np.array(self.path),
+            flat=self.likelihood.flat_directions(self.theta),
+            values=self._values,
             converged=converged,
             status=status,
             n_iter=n_iter,
@@ -129,7 +134,9 @@ def find_fixed_point(
     The search ends as soon as it cannot be told from the ``known`` fixed point.
     """
     mapping = NPLMapping(game, sample, theta, REDUCTION)
-    goal = known and game.shocks.probabilities(known.index)[..., 1:].ravel()
+    goal = None
+    if known is not None:
+        goal = game.shocks.probabilities(known.index)[..., 1:].ravel()
 
     def watched(point: np.ndarray) -> np.ndarray:
         if goal is not None and np.abs(point - goal).max() < SAME_POINT:
@@ -152,7 +159,8 @@ def take_steps(
     game: Game, sample: Sample, start: np.ndarray, n_steps: int, relaxation: float
 ) -> Solution:
     """Return the K-step estimator, of which one step is the two-step estimator."""
-    mapping, point = NPLMapping(game, sample), start[..., 1:].ravel()
+    mapping = NPLMapping(game, sample)
+    point = start[..., 1:].ravel()
     for _ in range(n_steps - 1):
         image = mapping(point)
         if np.isnan(mapping.objective):

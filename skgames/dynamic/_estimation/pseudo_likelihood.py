@@ -22,11 +22,11 @@ from .._model.markov_chain import Chain
 # Far too small to move an estimate, but it keeps the maximum finite and unique under
 # separation or collinearity, so that the NPL mapping is a function.
 _RIDGE = 1e-13
-# The rest are per choice too: the curvature of a flat direction, the predicted gain at
-# which Newton's method stops, and a gain that rounding may hide from its line search.
-_NO_INFORMATION = 1e-10
-_LAST_GAIN = 1e-13
-_HIDDEN_GAIN = 1e-9
+# These are per choice too.
+_NO_INFORMATION = 1e-10  # a direction with less curvature is reported as undetermined
+_LAST_GAIN = 1e-13  # the predicted gain at which Newton's method stops
+_HIDDEN_GAIN = 1e-9  # a gain that rounding may hide from the line search
+_MAX_NEWTON_STEPS = 200  # under separation each step adds only about one to an index
 
 
 class Expansion(NamedTuple):
@@ -37,11 +37,18 @@ class Expansion(NamedTuple):
     curvature: np.ndarray
 
 
+class _Iterate(NamedTuple):
+    theta: np.ndarray
+    expansion: Expansion
+
+
 class PseudoLikelihood(ABC):
     """A pseudo-likelihood, with the index of each choice linear in the parameters."""
 
     def __init__(self, game: Game, sample: Sample, valuation: Valuation) -> None:
-        self.game, self.sample, self.valuation = game, sample, valuation
+        self.game = game
+        self.sample = sample
+        self.valuation = valuation
         self.n_choices = float(sample.counts.sum())
         self.scale = game.scale
         self.design = sample.at_points(valuation.design)
@@ -63,38 +70,37 @@ class PseudoLikelihood(ABC):
 
     def maximize(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the maximiser and the maximum, by Newton's method; NaN on failure."""
-        ridge = _RIDGE * self.n_choices * self.scale**2
+        scale = self.scale
+        ridge = _RIDGE * self.n_choices * scale**2
         penalty = np.diag(ridge)
 
-        def loss(point: tuple[np.ndarray, Expansion]) -> float:
-            return ridge @ point[0] ** 2 / 2 - point[1].value
+        def loss(point: _Iterate) -> float:
+            return ridge @ point.theta**2 / 2 - point.expansion.value
 
-        def direction(point: tuple[np.ndarray, Expansion]) -> Direction:
-            theta, (_, gradient, curvature) = point
-            found = newton_direction(
-                ridge * theta - gradient, curvature + penalty, self.scale
-            )
-            return Direction(found.gradient, found.step)
+        def direction(point: _Iterate) -> Direction:
+            gradient = ridge * point.theta - point.expansion.gradient
+            hessian = point.expansion.curvature + penalty
+            return Direction(gradient, newton_direction(gradient, hessian, scale).step)
 
-        here = self.expand(theta)
-        if not here.value > -self.n_choices:  # a poor warm start may be on a plateau
-            cold = self.expand(np.zeros_like(theta))
-            if self.game.n_types == 1 and not here.value > cold.value:
-                theta, here = np.zeros_like(theta), cold
+        def move(point: _Iterate, step: np.ndarray) -> _Iterate:
+            moved = point.theta + step
+            return _Iterate(moved, self.expand(moved))
+
         result = damped_newton(
-            (theta, here),
+            self._start(theta),
             loss,
             direction,
-            lambda point, step: (point[0] + step, self.expand(point[0] + step)),
+            move,
             tol=np.sqrt(_LAST_GAIN * self.n_choices),
-            max_iter=200,
+            max_iter=_MAX_NEWTON_STEPS,
         )
-        (theta, here), step = result.point, result.direction.step
+        theta, expansion = result.point
+        step = result.direction.step
         gain = float(-result.direction.gradient @ step)
         if result.converged:  # what the last step leaves is of the order of gain^2
-            return theta + step, here.value + gain / 2
+            return theta + step, expansion.value + gain / 2
         if gain < _HIDDEN_GAIN * self.n_choices:
-            return theta, here.value
+            return theta, expansion.value
         return np.full_like(theta, np.nan), np.nan
 
     def flat_directions(self, theta: np.ndarray) -> np.ndarray:
@@ -103,12 +109,22 @@ class PseudoLikelihood(ABC):
         values, vectors = np.linalg.eigh(curvature)
         return vectors[:, values < _NO_INFORMATION * self.n_choices]
 
+    def _start(self, theta: np.ndarray) -> _Iterate:
+        """Start from ``theta``, or from zero if ``theta`` may be on a plateau."""
+        warm = _Iterate(theta, self.expand(theta))
+        if self.game.n_types > 1 or warm.expansion.value > -self.n_choices:
+            return warm
+        zero = np.zeros_like(theta)
+        cold = _Iterate(zero, self.expand(zero))
+        return warm if warm.expansion.value > cold.expansion.value else cold
+
     def _index_at_points(self, theta: np.ndarray) -> np.ndarray:
         linear = theta[: len(self._columns)] @ self._columns
         return linear.reshape(self.offset.shape) + self.offset
 
     def _expand_counts(self, index: np.ndarray, counts: np.ndarray) -> Expansion:
         """Expand the log-likelihood of ``counts`` in the payoff's parameters."""
+        # With the design Z, the gradient is Z' g and the curvature Z' H Z.
         value, gradient, curvature = self.game.shocks.likelihood(index, counts)
         columns = self._columns
         if index.shape[-1] == 1:
@@ -143,7 +159,8 @@ class MixtureLikelihood(PseudoLikelihood):
         slope: np.ndarray | None = None,
     ) -> None:
         super().__init__(game, sample, valuation)
-        self.weights, self.initial = sample.weights[sample.panel.first], initial
+        self.weights = sample.weights[sample.panel.first]
+        self.initial = initial
         self.slope = np.zeros(self.design.shape[-1]) if slope is None else slope
 
     def of_initial_states(self, theta: np.ndarray) -> float:
@@ -151,20 +168,30 @@ class MixtureLikelihood(PseudoLikelihood):
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Return the gradient of each spell's log-likelihood."""
-        return np.einsum("tm,tmk->mk", *self._by_spell(theta)[1:])
+        _, posterior, scores = self._by_spell(theta)
+        return np.einsum("tm,tmk->mk", posterior, scores)
 
     def expand(self, theta: np.ndarray) -> Expansion:
+        """Expand by Louis's identity.
+
+        The score is the posterior mean of the score with known types. The curvature
+        is the posterior mean of theirs, less the posterior variance of their score.
+        """
         total, posterior, scores = self._by_spell(theta)
-        mass, index = posterior * self.weights, self._index_at_points(theta)
+        mass = posterior * self.weights
+
+        # With known types: the choices, counted by type, and the types themselves.
+        index = self._index_at_points(theta)
         counts = (mass @ self.sample.histories).reshape(-1, *self.sample.counts.shape)
-        known_types = self._expand_counts(
-            index, counts.swapaxes(0, 1).reshape(*index.shape[:2], -1)
-        )
+        counts = counts.swapaxes(0, 1).reshape(*index.shape[:2], -1)
+        of_choices = self._expand_counts(index, counts).curvature
         shares = type_shares(theta, self.game.n_types)[1:]
-        mixing = self.weights.sum() * (np.diag(shares) - np.outer(shares, shares))
+        of_types = self.weights.sum() * (np.diag(shares) - np.outer(shares, shares))
+
+        # The information that is lost by not knowing them.
         mean = np.einsum("tm,tmk->mk", posterior, scores)
         spread = ((scores - mean) * np.sqrt(mass)[..., None]).reshape(-1, len(theta))
-        curvature = linalg.block_diag(known_types.curvature, mixing) - spread.T @ spread
+        curvature = linalg.block_diag(of_choices, of_types) - spread.T @ spread
         return Expansion(float(self.weights @ total), self.weights @ mean, curvature)
 
     def _prior(self, theta: np.ndarray) -> np.ndarray:
@@ -179,8 +206,11 @@ class MixtureLikelihood(PseudoLikelihood):
         Their shapes are (n_spells,), (n_types, n_spells) and
         (n_types, n_spells, n_params).
         """
-        game, histories = self.game, self.sample.histories
-        index, shares = self._index_at_points(theta), type_shares(theta, game.n_types)
+        game = self.game
+        histories = self.sample.histories
+
+        # Sum each choice's log-probability, and then its score, by type and spell.
+        index = self._index_at_points(theta)
         logs = game.shocks.log_probabilities(index)[..., None]
         choices = np.concatenate([logs, game.shocks.scores(index) @ self.design], -1)
         sums = np.stack(
@@ -189,8 +219,13 @@ class MixtureLikelihood(PseudoLikelihood):
                 for part in np.split(choices, game.n_types, axis=1)
             ]
         )
+
+        # Bayes' rule.
         joint = sums[..., 0] + self._prior(theta)
         total = np.logaddexp.reduce(joint)
+
+        # A type's log-share has the slope (indicator - shares) in the log-odds.
+        shares = type_shares(theta, game.n_types)
         mixing = (np.eye(game.n_types) - shares)[:, None, 1:].repeat(len(total), axis=1)
         scores = np.concatenate([sums[..., 1:] + self.slope, mixing], axis=-1)
         return total, np.exp(joint - total), scores

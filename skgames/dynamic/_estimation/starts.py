@@ -18,6 +18,13 @@ from .._data.state_space import StateSpace
 
 Init: TypeAlias = str | BaseEstimator | ArrayLike
 
+# These change only the starts, and so the K-step estimates and which fixed point is
+# reached.
+_PRIOR_COUNT = 0.5  # added to each pooled count, so that no share is zero
+_LEAST_NOISE = 0.1  # the standard deviation of a random start's log-odds, at least
+_MOST_NOISE = 2.0  # and at most
+_MAX_LOGIT_STEPS = 25  # a separated logit would never stop
+
 
 def make_start(init: Init, space: StateSpace, sample: Sample, seed: int) -> np.ndarray:
     """Return the probabilities that a name, a classifier or a table stands for."""
@@ -46,9 +53,11 @@ def frequencies(
     A state never seen takes the player's shares over all those in which its own state
     is the same. ``smoothing`` adds that many such observations to every state.
     """
-    counts, prior = sample.state_counts, np.empty(sample.shape)
+    counts = sample.state_counts
+    prior = np.empty(sample.shape)
     for player, own in enumerate(np.tile(space.states.own, len(space.grid))):
-        pooled = np.transpose([np.bincount(own, n) + 0.5 for n in counts[player].T])
+        by_action = [np.bincount(own, taken) for taken in counts[player].T]
+        pooled = np.transpose(by_action) + _PRIOR_COUNT
         prior[player] = (pooled / pooled.sum(axis=1, keepdims=True))[own]
     visits = counts.sum(axis=2, keepdims=True)
     weight = np.where(visits > 0, smoothing, 1.0)
@@ -60,7 +69,7 @@ def random_start(
 ) -> np.ndarray:
     """Perturb the smoothed frequencies, by anything from a little to a lot."""
     index = Logit().invert(frequencies(space, sample, smoothing=1.0))
-    spread = np.exp(rng.uniform(np.log(0.1), np.log(2.0)))
+    spread = np.exp(rng.uniform(np.log(_LEAST_NOISE), np.log(_MOST_NOISE)))
     return Logit().probabilities(index + spread * rng.normal(size=index.shape))
 
 
@@ -102,19 +111,8 @@ class PooledLogit:
     @classmethod
     def fit(cls, space: StateSpace, sample: Sample) -> "PooledLogit":
         """Fit to the sample's counts."""
-        exogenous = _exogenous(space)
         n_players, n_states, n_actions = sample.shape
-        spread = np.ptp(exogenous, axis=0)
-        scaled = (exogenous - exogenous.mean(axis=0)) / np.where(spread > 0, spread, 1)
-        blocks = [np.eye(n_players)[:, None], scaled[None]]
-        if space.states.dynamic:
-            blocks.append(_own(space, space.states.own))
-            if space.states.n_firms > 1:
-                rivals = np.tile(space.states.n_rivals_before(), len(space.grid))
-                blocks.append(rivals[..., None])
-        regressors = np.concatenate(
-            [np.broadcast_to(b, (n_players, n_states, b.shape[2])) for b in blocks], 2
-        )
+        regressors = _logit_regressors(space)
         index = np.empty((n_players, n_states, n_actions - 1))
         for action in range(1, n_actions):
             outcomes = sample.state_counts[..., [action, 0]]
@@ -123,7 +121,8 @@ class PooledLogit:
                 # Separation only makes this a poor start; the fit itself reports it.
                 warnings.simplefilter("ignore", ModelWarning)
                 model = GLM(outcomes[seen], regressors[seen], family=Binomial())
-                index[..., action - 1] = regressors @ model.fit(maxiter=25).params
+                coefficients = model.fit(maxiter=_MAX_LOGIT_STEPS).params
+            index[..., action - 1] = regressors @ coefficients
         return cls(regressors, index)
 
     @property
@@ -141,6 +140,8 @@ class PooledLogit:
         flat = self.regressors.reshape(-1, self.regressors.shape[2])
         effects = np.zeros((*sample.shape, weights.shape[-1]))
         for action in range(1, sample.shape[2]):
+            # A choice moves the coefficients by (R' W R)^-1 r (chosen - p), for the
+            # regressors R and the binomial variances W.
             pair = Logit().probabilities(self.index[..., [action - 1]])
             trials = sample.state_counts[..., [0, action]].sum(axis=2)
             variance = trials * pair.prod(axis=2)
@@ -150,6 +151,22 @@ class PooledLogit:
             effects[:, :, action] += lever * pair[..., :1]
             effects[:, :, 0] -= lever * pair[..., 1:]
         return effects
+
+
+def _logit_regressors(space: StateSpace) -> np.ndarray:
+    """Return the regressors of the pooled logit: (n_players, n_states, -1)."""
+    n_players, n_states, _ = space.shape
+    exogenous = _exogenous(space)
+    spread = np.ptp(exogenous, axis=0)
+    scaled = (exogenous - exogenous.mean(axis=0)) / np.where(spread > 0, spread, 1)
+    parts = [np.eye(n_players)[:, None], scaled[None]]
+    if space.states.dynamic:
+        parts.append(_own(space, space.states.own))
+        if space.states.n_firms > 1:
+            rivals = np.tile(space.states.n_rivals_before(), len(space.grid))
+            parts.append(rivals[..., None])
+    full = [np.broadcast_to(p, (n_players, n_states, p.shape[2])) for p in parts]
+    return np.concatenate(full, axis=2)
 
 
 def _exogenous(space: StateSpace) -> np.ndarray:

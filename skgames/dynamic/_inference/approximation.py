@@ -14,14 +14,19 @@ import numpy as np
 from ..._numerics.tolerances import COLLINEAR
 from .._data.reading import Problem, make_problem
 from .._data.specification import Specification
-from .._estimation.fit import Method, estimate_again
 from .._estimation.mapping import Solution
+from .._estimation.searches import Method, estimate_again
 from .._model.payoff import entry_payoff
 from .._model.payoff_tables import MAX_PAYOFF_ENTRIES
 
-_TOL = 1e-5  # of the second search
-_LINEAR_ORDER, _CUBIC_ORDER = 2.0, 2.5  # the latter is 3 in the limit of many nodes
-_FEW_NODES, _FEW_NODES_ORDER = 5, 1.5  # so few resolve too little for those orders
+# These change approximation_error_, and so its warning.
+_TOL = 1e-5  # of the second search, far below the errors that it measures
+_LINEAR_ORDER = 2.0
+_CUBIC_ORDER = 2.5  # it is 3 in the limit of many nodes
+_FEW_NODES = 5  # so few resolve too little for those orders
+_FEW_NODES_ORDER = 1.5
+
+# These change the warning about a payoff that is not smooth.
 _CHECKED_ROWS = 1000
 _UNRESOLVED = 0.1  # a term's error over its standard deviation; a step's is about 0.2
 
@@ -31,7 +36,10 @@ def interpolation_error(
 ) -> np.ndarray:
     """Return the error in ``solution.theta``; NaN if the second search fails."""
     coarse = make_problem(settings, problem.sample.panel, coarse=True)
-    grid, index = problem.space.grid, solution.index
+    grid = problem.space.grid
+    index = solution.index
+
+    # Estimate on the coarse nodes, from the solution interpolated at them.
     nodes, weights, _ = grid.locate(coarse.space.grid.node_coordinates())
     by_node = index.reshape(len(index), settings.n_types, len(grid), -1)
     start = sum(
@@ -42,6 +50,8 @@ def interpolation_error(
     other = estimate_again(coarse, replace(method, tol=max(method.tol, _TOL)), near)
     if not other.converged:
         return np.full_like(solution.theta, np.nan)
+
+    # Extrapolate from the difference.
     ratio = (len(grid.axes[0]) - 1) / (len(coarse.space.grid.axes[0]) - 1)
     order = _CUBIC_ORDER if all(axis.cubic for axis in grid.axes) else _LINEAR_ORDER
     if len(grid.axes[0]) <= _FEW_NODES:
@@ -52,9 +62,12 @@ def interpolation_error(
 def unresolved_terms(settings: Specification, problem: Problem) -> list[str]:
     """Name the terms of the payoff that the nodes miss, such as a step."""
     space, game, sample = problem
-    grid, table = space.grid, sample.panel.exogenous
+    grid = space.grid
+    table = sample.panel.exogenous
     if not grid.axes or settings.payoff.function is entry_payoff:  # which is linear
         return []
+
+    # Take the nodes, and then as many evenly spread rows as fit in memory.
     columns = {axis.name: table.column(axis.name) for axis in grid.axes}
     row_size = ceil((game.payoff.own.size + game.payoff.tables.size) / len(grid))
     n_rows = min(_CHECKED_ROWS, ceil(MAX_PAYOFF_ENTRIES / row_size))
@@ -76,11 +89,12 @@ def unresolved_terms(settings: Specification, problem: Problem) -> list[str]:
         rounding = COLLINEAR * np.linalg.norm(exact)
         return bool(np.linalg.norm(error) > _UNRESOLVED * spread + rounding)
 
-    found = space.terms(settings.payoff.on(grid), points, len(grid) + len(rows))
+    n_points = len(grid) + len(rows)
+    by_player = space.terms(settings.payoff.on(grid), points, n_points)
     return sorted(
         {
             name
-            for terms in found
+            for terms in by_player
             for name, term in terms.items()
             if len(term) > 1 and is_unresolved(term)
         }

@@ -1,10 +1,18 @@
-"""The effect of each row on an estimate, from which its covariance is built.
+r"""The effect of each row on an estimate, from which its covariance is built.
 
 The pseudo-likelihood treats beliefs as known, though they move with the data, so the
 standard errors of a plain logit are wrong. Here the beliefs' response is carried
 through: at a fixed point as in Proposition 2 of Aguirregabiria and Mira (2007), and
 step by step for the K-step estimator. The sampling error of an estimated transition is
-carried through as well. Every function returns an array of shape (n_rows, n_params).
+carried through as well.
+
+Let :math:`Z` be the design, :math:`J` the Jacobian of the best response in beliefs, and
+:math:`W` the sample's information about the index. The estimate sets the rows' scores
+:math:`s` to zero along some instruments :math:`H`, which are :math:`Z` for NPL and
+:math:`(I - J)^{-1} Z` for maximum likelihood. So, for a transition :math:`F`,
+
+.. math:: d\theta = [H' W (I - J)^{-1} Z]^{-1}
+   \Big[H' s - H' W (I - J)^{-1} \frac{\partial \Psi}{\partial F} dF\Big].
 """
 
 import numpy as np
@@ -29,8 +37,10 @@ class Influence:
     """An estimator, linearised at its solution."""
 
     def __init__(self, game: Game, sample: Sample, solution: Solution) -> None:
-        self.game, self.sample = game, sample
-        self.theta, self.index = solution.theta, solution.index
+        self.game = game
+        self.sample = sample
+        self.theta = solution.theta
+        self.index = solution.index
         self.derivative = Derivative(game.given(self.theta), self.index)
         self.design = game.evaluate(
             self.derivative.chain, solution.values, REDUCTION
@@ -43,6 +53,8 @@ class Influence:
         """Return the influence on the NPL estimator or, if efficient, on the MLE."""
         tol = _SOLVE_TOL if self.game.shape[1] <= MAX_DENSE_STATES else ROUGH_TOL
         instruments = self.derivative.solve(self.design) if efficient else self.design
+
+        # The levers are (I - J')^-1 W H.
         levers, weights = self.derivative.solve_adjoint(self._weigh(instruments), tol)
         rows = self._scores(instruments) - self._through_transitions(weights)
         return rows @ self._invert(_inner(levers, self.design)).T
@@ -55,11 +67,19 @@ class Influence:
         Without ``first_stage`` the start is the frequencies, or any nonparametric
         estimate, which has the same influence (Newey, 1994).
         """
-        design, shocks, sample = self.design, self.game.shocks, self.sample
+        design = self.design
+        shocks = self.game.shocks
+        sample = self.sample
         inverse = self._invert(_inner(design, self._weigh(design)))
-        on_theta, on_beliefs = np.eye(len(inverse)), np.zeros(design.shape)
-        on_scores, weights = np.zeros(design.shape), np.zeros(())
+
+        # Each on_x is the derivative of the final estimate in x, at the current step.
+        on_theta = np.eye(len(inverse))
+        on_beliefs = np.zeros(design.shape)
+        on_scores = np.zeros(design.shape)
+        weights = np.zeros(())
         for _ in range(n_steps):
+            # A step has d theta = (Z' W Z)^-1 Z' (s - W J dx), and moves the beliefs x
+            # towards Z d theta + J dx.
             lever = design @ (inverse @ on_theta)
             on_scores += lever
             earlier, more = self.derivative.pull_back(
@@ -68,6 +88,8 @@ class Influence:
             on_beliefs = (1 - relaxation) * on_beliefs + earlier
             weights = weights + more
             on_theta = relaxation * _inner(design, on_beliefs)
+
+        # The effect of each choice on the first probabilities.
         slopes = shocks.slopes(self.index)[:, :, 1:]
         on_start = np.linalg.pinv(slopes.mT) @ on_beliefs
         if first_stage is not None:
@@ -85,7 +107,8 @@ class Influence:
         The pseudo-score is differentiated numerically along the equilibrium, since
         beliefs also enter through the first states. Transitions are taken as known.
         """
-        game, n_payoff = self.game, self.design.shape[-1]
+        game = self.game
+        n_payoff = self.design.shape[-1]
         if efficient:
             likelihood = linearised_likelihood(
                 game, self.sample, self.theta, self.index
@@ -105,12 +128,15 @@ class Influence:
             inverse = self.basis @ np.linalg.solve(self.basis.T @ slope, self.basis.T)
         rows = np.zeros((len(self.sample.panel), len(self.theta)))
         rows[self.sample.panel.first] = scores @ inverse.T
+
+        # Pass from the types' log-odds to their shares.
         shares = type_shares(self.theta, game.n_types)[1:]
         rows[:, n_payoff:] @= np.diag(shares) - np.outer(shares, shares)
         return rows
 
     def _spell_scores(self, theta: np.ndarray, index: np.ndarray) -> np.ndarray:
-        game, sample = self.game, self.sample
+        game = self.game
+        sample = self.sample
         chain = game.chain(game.shocks.probabilities(index))
         initial = initial_states(game, sample, chain)
         likelihood = MixtureLikelihood(game, sample, game.evaluate(chain), initial)
@@ -136,7 +162,8 @@ class Influence:
 
     def _through_transitions(self, weights: np.ndarray) -> np.ndarray | float:
         """Spread the effect of the transitions over the moves that estimated them."""
-        sample, rows = self.sample, []
+        sample = self.sample
+        rows = []
         if not self.game.discount:
             return 0.0
         if sample.moves is not None and sample.moves.grid.n_moving > 1:

@@ -20,7 +20,8 @@ from .._data.state_space import StateSpace
 # A plain failure is a t-ratio that chance never gives, or a smaller one with a large
 # correlation: with k rare actions the ratio cannot exceed the square root of k.
 _CERTAIN = 5.0
-_LIKELY, _LARGE_CORRELATION = 3.5, 0.3
+_LIKELY = 3.5
+_LARGE_CORRELATION = 0.3
 _NO_VARIATION = 1e-9  # relative to the variable: its next value is predetermined
 
 
@@ -34,8 +35,12 @@ def moved_by_actions(
     if space.grid.n_moving == 1 or not sample.panel.linked.any():
         return []
     names, innovations = _innovations(space, sample)
-    rows, choices = sample.panel.earlier, sample.choices
-    point, taken = choices.state[rows], sample.panel.taken[rows]
+
+    # The surprise in an action is its indicator less its probability.
+    rows = sample.panel.earlier
+    choices = sample.choices
+    point = choices.state[rows]
+    taken = sample.panel.taken[rows]
     if len(probabilities) < taken.shape[1]:  # exchangeable firms, by slot
         trials = choices.number[rows].reshape(len(rows), -1, 2).sum(axis=2)
         expected = (trials * probabilities[0, point, 1]).sum(axis=1)
@@ -67,13 +72,18 @@ def moved_by_permanent(space: StateSpace, sample: Sample) -> list[str]:
 
 def _innovations(space: StateSpace, sample: Sample) -> tuple[list[str], np.ndarray]:
     """Return the moving variables' names and innovations, (n_moves, n_variables)."""
-    grid, panel = space.grid, sample.panel
+    grid = space.grid
+    panel = sample.panel
+
+    # Where each move ends.
     later = sample.location.nearest[panel.later] % grid.n_moving
     values = {name: x[later] for name, x in grid.variables(grid.moving_names).items()}
     continuous = _continuous(grid)
     values |= {name: panel.exogenous.column(name)[panel.later] for name in continuous}
-    node, starts, permanent = _starts(space, sample)
     ends = np.column_stack(list(values.values()))
+
+    # Remove what the start predicts; for a continuous variable, with the permanent.
+    node, starts, permanent = _starts(space, sample)
     innovations = _residuals(node, ends, starts)
     if continuous:
         shifted = [name in continuous for name in values]
@@ -89,14 +99,16 @@ def _continuous(grid: Grid) -> list[str]:
 
 def _starts(space: StateSpace, sample: Sample) -> tuple[np.ndarray, ...]:
     """Return each move's first node, and its centred moving and permanent variables."""
-    grid, rows = space.grid, sample.panel.earlier
+    grid = space.grid
+    rows = sample.panel.earlier
     columns = [sample.panel.exogenous.column(name)[rows] for name in _continuous(grid)]
-    starts, permanent = np.reshape(columns, (-1, len(rows))).T, np.empty((len(rows), 0))
+    starts = np.reshape(columns, (-1, len(rows))).T
+    permanent = np.empty((len(rows), 0))
     if sample.moves is not None:
-        cell, _, values = sample.moves.rows.take(rows)
-        permanent = np.c_[
-            as_matrix(grid.permanent)[cell], values[:, : len(grid.permanent_axes)]
-        ]
+        coordinates = sample.moves.rows.take(rows)
+        discrete = as_matrix(grid.permanent)[coordinates.permanent]
+        continuous = coordinates.values[:, : len(grid.permanent_axes)]
+        permanent = np.hstack([discrete, continuous])
     node = sample.location.nearest[rows] % grid.n_moving
     return node, starts - starts.mean(axis=0), permanent - permanent.mean(axis=0)
 
@@ -105,7 +117,8 @@ def _residuals(
     node: np.ndarray, values: np.ndarray, *regressors: np.ndarray
 ) -> np.ndarray:
     """Remove from ``values`` a mean for each node, and their slopes in regressors."""
-    values, design = within(node, values), np.hstack(regressors)
+    values = within(node, values)
+    design = np.hstack(regressors)
     if design.shape[1]:
         design = within(node, design / column_norms(design))
         values -= design @ np.linalg.lstsq(design, values, rcond=COLLINEAR)[0]
@@ -114,7 +127,9 @@ def _residuals(
 
 def _correlated(innovations: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Mark the innovations that plainly correlate with any of the others."""
-    total, left, right = np.abs(innovations.T @ others), innovations**2, others**2
+    total = np.abs(innovations.T @ others)
+    left = innovations**2
+    right = others**2
     ratio = total * reciprocal(np.sqrt(left.T @ right))
     norms = np.sqrt(np.outer(left.sum(axis=0), right.sum(axis=0)))
     large = total > _LARGE_CORRELATION * norms

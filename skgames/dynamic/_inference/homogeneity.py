@@ -84,17 +84,23 @@ def _replicate(
     problem: Problem, index: np.ndarray, types: np.ndarray, seed: int
 ) -> float:
     space, game, sample = problem
-    panel, rng = sample.panel, np.random.default_rng(seed)
-    opening = np.unique(panel.market[panel.first], return_index=True)[1]
-    kind = draw(types.T[opening], rng)[panel.market]
-    own, taken = panel.own.copy(), panel.taken.copy()
+    panel = sample.panel
+    rng = np.random.default_rng(seed)
+
+    # Draw each market's type, given the first state of its first spell.
+    _, first_spell = np.unique(panel.market[panel.first], return_index=True)
+    kind = draw(types.T[first_spell], rng)[panel.market]
+
+    # Play each period in turn, and carry the own states to the next row.
+    own = panel.own.copy()
+    taken = panel.taken.copy()
     following = np.zeros(len(panel), dtype=int)
     following[panel.earlier] = panel.later
     continues = np.isin(np.arange(len(panel)), panel.earlier, kind="table")
     for rows in panel.periods:
-        found = space.evaluate(index, sample.location.take(rows), own[rows])
-        chances = game.shocks.probabilities(found[:, kind[rows], np.arange(len(rows))])
-        taken[rows] = draw(chances, rng).T
+        by_type = space.evaluate(index, sample.location.take(rows), own[rows])
+        at_rows = by_type[:, kind[rows], np.arange(len(rows))]
+        taken[rows] = draw(game.shocks.probabilities(at_rows), rng).T
         rows = rows[continues[rows]]
         own[following[rows]] = game.states.draw_next(own[rows], taken[rows], rng)
     return _statistic(problem, index, own, taken)
@@ -106,21 +112,29 @@ def _statistic(
     space, game, sample = problem
     n_players, n_states, n_actions = space.shape
     firms = np.arange(len(space.firms))
-    node, states = sample.location.nearest[:, None], space.states
-    state = node * states.size + states.number(own)
+
+    # Each choice is pooled by player and state, and summed by market, firm and own
+    # state.
+    states = space.states
+    state = sample.location.nearest[:, None] * states.size + states.number(own)
     pool = (firms % n_players * n_states + state).ravel()
-    keys = (sample.panel.market[:, None] * len(firms) + firms) * (own.max() + 1) + own
-    cell, sizes = keys.ravel(), np.bincount(pool)
+    per_choice = reciprocal(1.0 * np.bincount(pool))
+    market_and_firm = sample.panel.market[:, None] * len(firms) + firms
+    cell = (market_and_firm * (own.max() + 1) + own).ravel()
+
     fitted = np.zeros((1, 1, n_actions))
     if space.grid.axes:  # remove what a row's place between the nodes explains
-        found = space.evaluate(index, sample.location, own)
-        fitted = game.shocks.probabilities(found).mean(axis=1).swapaxes(0, 1)
-    excess, n_cells = 0.0, 0
+        at_rows = space.evaluate(index, sample.location, own)
+        fitted = game.shocks.probabilities(at_rows).mean(axis=1).swapaxes(0, 1)
+
+    excess = 0.0
+    n_cells = 0
     for action in range(1, n_actions):
         residual = ((taken == action) - fitted[..., action]).ravel()
-        residual -= (np.bincount(pool, residual) * reciprocal(1.0 * sizes))[pool]
-        variance = (np.bincount(pool, residual**2) * reciprocal(1.0 * sizes))[pool]
-        total, spread = np.bincount(cell, residual), np.bincount(cell, variance)
+        residual -= (np.bincount(pool, residual) * per_choice)[pool]
+        variance = (np.bincount(pool, residual**2) * per_choice)[pool]
+        total = np.bincount(cell, residual)
+        spread = np.bincount(cell, variance)
         excess += np.sum((total**2 - spread) / (spread + _LEAST_VARIANCE))
         n_cells += int(np.count_nonzero(spread))
     return float(excess / np.sqrt(2 * max(n_cells, 1)))

@@ -24,7 +24,9 @@ def mapping_radius(game: Game, sample: Sample, solution: Solution) -> float:
     """
     if game.n_types > 1:
         return _radius_by_differences(game, sample, solution)
-    theta, index, scale = solution.theta, solution.index, game.scale
+    theta = solution.theta
+    index = solution.index
+    scale = game.scale
 
     derivative = Derivative(game.given(theta), index)
     valuation = game.evaluate(derivative.chain)
@@ -34,12 +36,16 @@ def mapping_radius(game: Game, sample: Sample, solution: Solution) -> float:
     )
     residuals = sample.at_states(residuals[..., None])
     weighted = sample.at_states(curvature @ sample.at_points(design))
+
     # The score moves with the fitted probabilities, and with the design itself. The
     # best response's Jacobian is linear in theta, so a unit step gives the latter.
     on_score = -derivative.pull_back(weighted + residuals)[0]
     for column, step in enumerate(np.diag(1 / scale)):
         moved = Derivative(game.given(theta + step), index)
         on_score[..., column] += moved.pull_back(residuals)[0][..., 0]
+
+    # By the implicit function theorem, the estimate moves by the inverse Hessian
+    # times the score's change.
     hessian = PooledLikelihood(game, sample, valuation).expand(theta).curvature
     basis = solution.identified
     reduced = basis.T @ (hessian / np.outer(scale, scale)) @ basis
@@ -56,10 +62,9 @@ def _radius_by_differences(game: Game, sample: Sample, solution: Solution) -> fl
 
     def derivative(direction: np.ndarray) -> np.ndarray:
         step = _STEP / np.abs(direction).max()
-        ahead, behind = (
-            mapping.respond(game.shocks.probabilities(solution.index + h * direction))
-            for h in (step, -step)
-        )
+        shift = step * direction
+        ahead = mapping.respond(game.shocks.probabilities(solution.index + shift))
+        behind = mapping.respond(game.shocks.probabilities(solution.index - shift))
         return (ahead - behind) / (2 * step)
 
     return krylov.spectral_radius(derivative, solution.index.shape)

@@ -9,11 +9,14 @@ axis holds columns, which are treated alike.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+# These change only the speed: products are taken in blocks that stay in the cache.
 _BLOCK_ENTRIES = 2**17
+_FEWEST_BLOCK_ROWS = 128
 
 
 def product(
@@ -65,7 +68,8 @@ class StoredAverage(Average):
     """
 
     def __init__(self, conditional: np.ndarray, joint: np.ndarray) -> None:
-        self.conditional, self._joint = conditional, joint
+        self.conditional = conditional
+        self._joint = joint
 
     @property
     def joint(self) -> np.ndarray:
@@ -88,97 +92,124 @@ class StoredAverage(Average):
         return rows.mT @ weights.reshape(*rows.shape[:3], -1)
 
 
+class _Rivals(NamedTuple):
+    """The joint law of one player's rivals, as the product of two parts."""
+
+    other_half: np.ndarray
+    own_half: np.ndarray  # without the player itself
+    axes: list[int]  # orders a table as the other half, the own half, and the player
+
+
 class FactoredAverage(Average):
     """A distribution of independent factors, one for each player, that is never stored.
 
-    The probability of an outcome is the product of those of its two halves, each about
-    the square root of its size. ``own`` gives each player's factor by its own action,
-    (n_states, n_actions, -1); None means that the factor is the action.
+    The players are split into two halves. The probability of an outcome is the product
+    of those of its two halves, each about the square root of its size. ``own`` gives
+    each player's factor by its own action, (n_states, n_actions, -1); None means that
+    the factor is the action.
     """
 
     def __init__(
         self, factors: Sequence[np.ndarray], own: Sequence[np.ndarray] | None = None
     ) -> None:
-        self.factors, self.own = factors, own
-        self.n_states, self.sizes = len(factors[0]), [f.shape[1] for f in factors]
-        players = list(range(len(factors)))
-        self.teams = players[: len(players) // 2], players[len(players) // 2 :]
+        self.factors = factors
+        self.own = own
+        self.n_states = len(factors[0])
+        self.sizes = [factor.shape[1] for factor in factors]
+        middle = len(factors) // 2
+        self.halves = (list(range(middle)), list(range(middle, len(factors))))
 
     @property
     def joint(self) -> np.ndarray:
         return product(self.factors, self.n_states)
 
     def mean(self, table: np.ndarray) -> np.ndarray:
-        return _average(self._halves[0], self._halves[1], table)
+        first, second = self._laws_of_halves
+        return _average(first, second, table)
 
     def spread(self, mass: np.ndarray, n_groups: int) -> np.ndarray:
-        spread = _spread(self._halves[0], self._halves[1], mass, n_groups)
+        first, second = self._laws_of_halves
+        spread = _spread(first, second, mass, n_groups)
         return spread.reshape(n_groups, -1, mass.shape[-1])
 
     def given_own(self, tables: np.ndarray) -> np.ndarray:
-        found = []
-        for player, (far, near, axes) in enumerate(self._rivals):
-            ordered = self._by_player(tables[player]).transpose(axes)
-            mean = _average(far, near, ordered).reshape(len(far), -1, tables.shape[-1])
-            found.append(mean if self.own is None else self.own[player] @ mean)
-        return np.stack(found)
+        n_groups = tables.shape[1]
+        by_player = []
+        for player, rivals in enumerate(self._rivals):
+            # Average over the rivals' factors, which leaves the player's own.
+            table = tables[player].reshape(n_groups, *self.sizes, -1)
+            ordered = table.transpose(rivals.axes)
+            mean = _average(rivals.other_half, rivals.own_half, ordered)
+            mean = mean.reshape(self.n_states, -1, tables.shape[-1])
+
+            # Average over the own factor, given each own action.
+            if self.own is not None:
+                mean = self.own[player] @ mean
+            by_player.append(mean)
+        return np.stack(by_player)
 
     def given_own_adjoint(self, weights: np.ndarray, n_groups: int) -> np.ndarray:
-        result = np.empty((len(weights), n_groups, *self.sizes, weights.shape[-1]))
-        for player, (far, near, axes) in enumerate(self._rivals):
+        tables = np.empty((len(weights), n_groups, *self.sizes, weights.shape[-1]))
+        for player, rivals in enumerate(self._rivals):
             weight = weights[player]
             if self.own is not None:
                 weight = self.own[player].mT @ weight
-            out = result[player].transpose(axes)
-            out[:] = _spread(far, near, weight, n_groups).reshape(out.shape)
-        return result.reshape(len(weights), n_groups, -1, weights.shape[-1])
+            spread = _spread(rivals.other_half, rivals.own_half, weight, n_groups)
+            ordered = tables[player].transpose(rivals.axes)
+            ordered[:] = spread.reshape(ordered.shape)
+        return tables.reshape(len(weights), n_groups, -1, weights.shape[-1])
 
     def in_single_precision(self) -> Average:
-        return FactoredAverage([f.astype(np.float32) for f in self.factors], self.own)
+        factors = [factor.astype(np.float32) for factor in self.factors]
+        return FactoredAverage(factors, self.own)
 
     @cached_property
-    def _halves(self) -> list[np.ndarray]:
-        return [self._product(team) for team in self.teams]
+    def _laws_of_halves(self) -> list[np.ndarray]:
+        return [self._law_of(half) for half in self.halves]
 
     @cached_property
-    def _rivals(self) -> list[tuple[np.ndarray, np.ndarray, list[int]]]:
-        """For each player: the other half, the rest of its own, and the axes' order."""
-        found = []
-        for side, team in enumerate(self.teams):
-            for player in team:
-                mates = [other for other in team if other != player]
-                order = [*self.teams[1 - side], *mates, player]
+    def _rivals(self) -> list[_Rivals]:
+        by_player = []
+        for side, half in enumerate(self.halves):
+            other_half = self._laws_of_halves[1 - side]
+            for player in half:
+                rest = [other for other in half if other != player]
+                order = [*self.halves[1 - side], *rest, player]
+                # A table's groups stay first, and its columns last.
                 axes = [0, *(1 + other for other in order), 1 + len(order)]
-                found.append((self._halves[1 - side], self._product(mates), axes))
-        return found
+                by_player.append(_Rivals(other_half, self._law_of(rest), axes))
+        return by_player
 
-    def _product(self, players: list[int]) -> np.ndarray:
+    def _law_of(self, players: list[int]) -> np.ndarray:
         factors = [self.factors[player] for player in players]
         return product(factors, self.n_states, self.factors[0].dtype)
 
-    def _by_player(self, table: np.ndarray) -> np.ndarray:
-        return table.reshape(len(table), *self.sizes, -1)
-
 
 def _average(first: np.ndarray, second: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Compute ``einsum("zxi,zxj,zijc->zxc")``, in blocks that stay in the cache."""
-    first, second = (a.reshape(len(table), -1, a.shape[1]) for a in (first, second))
-    table = table.reshape(len(first), first.shape[2], -1)
+    """Compute ``einsum("zxi,zxj,zijc->zxc")``, for groups z and their states x."""
+    n_groups = len(table)
+    first = first.reshape(n_groups, -1, first.shape[1])
+    second = second.reshape(n_groups, -1, second.shape[1])
+    table = table.reshape(n_groups, first.shape[2], -1)
     table = table.astype(first.dtype, copy=False)
-    result = np.empty((*first.shape[:2], table.shape[2] // second.shape[2]))
+    n_columns = table.shape[2] // second.shape[2]
+
+    result = np.empty((*first.shape[:2], n_columns))
     for z, x in _blocks(first, table.shape[2]):
-        partial = (first[z, x] @ table[z]).reshape(*second[z, x].shape, -1)
-        result[z, x] = (second[z, x, None] @ partial)[:, :, 0]
-    return result.reshape(-1, result.shape[2])
+        over_first = (first[z, x] @ table[z]).reshape(*second[z, x].shape, -1)
+        result[z, x] = (second[z, x, None] @ over_first)[:, :, 0]
+    return result.reshape(-1, n_columns)
 
 
 def _spread(
     first: np.ndarray, second: np.ndarray, mass: np.ndarray, n_groups: int
 ) -> np.ndarray:
     """Compute ``einsum("zxi,zxj,zxc->zijc")``, the transpose of ``_average``."""
-    first, second = (a.reshape(n_groups, -1, a.shape[1]) for a in (first, second))
+    first = first.reshape(n_groups, -1, first.shape[1])
+    second = second.reshape(n_groups, -1, second.shape[1])
     mass = mass.reshape(*first.shape[:2], -1).astype(first.dtype, copy=False)
     width = second.shape[2] * mass.shape[2]
+
     result = np.zeros((n_groups, first.shape[2], width))
     for z, x in _blocks(first, width):
         outer = mass[z, x, :, None] * second[z, x, None]
@@ -187,9 +218,10 @@ def _spread(
 
 
 def _blocks(first: np.ndarray, width: int) -> Iterator[tuple[slice, slice]]:
+    """Yield some groups and some of their states at a time."""
     n_groups, group_size, _ = first.shape
-    rows = max(_BLOCK_ENTRIES // width, 128)
-    depth = max(rows // group_size, 1)
+    n_rows = max(_BLOCK_ENTRIES // width, _FEWEST_BLOCK_ROWS)
+    depth = max(n_rows // group_size, 1)
     for z in range(0, n_groups, depth):
-        for x in range(0, group_size, rows):
-            yield slice(z, z + depth), slice(x, x + rows)
+        for x in range(0, group_size, n_rows):
+            yield slice(z, z + depth), slice(x, x + n_rows)

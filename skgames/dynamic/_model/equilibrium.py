@@ -5,7 +5,7 @@ starts near, and so follows it as the parameters move. It stops when every proba
 is within a tolerance of its best response.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,10 +15,16 @@ from ...solvers import Anderson, FixedPointProblem, FixedPointSolver, Spectral
 from .best_response_jacobian import Derivative
 from .game import Game
 
+# These decide whether an equilibrium is found, and which.
 _TOL = 1e-9  # of Newton's method, between a probability and its best response
+_MAX_NEWTON_STEPS = 30  # each shorter than the last by the factor below
 _CONTRACTION = 0.7  # the longest that a Newton step may be, relative to the last
-_SHORTEST_STEP = 1e-4  # of the way, when following: past it the equilibrium has folded
+_FIRST_NEWTON_STEP = 0.1  # the furthest that it may move a probability
+_FIRST_STEP = 0.25  # of the way, when following
+_SHORTEST_STEP = 1e-4  # of the way: past it the equilibrium has folded
 _JUMP = 0.25  # a larger change of a probability in one step is another equilibrium
+_MAX_STATIC_STEPS = 300
+_MAX_DAMPING = 4.0  # of a step in a static game, reached at a residual of one
 
 
 class EquilibriumError(RuntimeError):
@@ -34,10 +40,14 @@ def find_equilibrium(
     max_iter: int = 1000,
 ) -> np.ndarray:
     """Return the index of an equilibrium of a game from ``Game.at``."""
-    if nearby and (near := polish(game, game.shocks.invert(start))) is not None:
-        start = game.shocks.probabilities(near)
-    solvers = [kind(tol=tol, max_iter=max_iter) for kind in (Spectral, Anderson)]
-    return search(game, start, solvers[::-1] if nearby else solvers)
+    spectral = Spectral(tol=tol, max_iter=max_iter)
+    anderson = Anderson(tol=tol, max_iter=max_iter)
+    if not nearby:
+        return search(game, start, [spectral, anderson])
+    polished = polish(game, game.shocks.invert(start))
+    if polished is not None:
+        start = game.shocks.probabilities(polished)
+    return search(game, start, [anderson, spectral])
 
 
 def search(
@@ -72,47 +82,56 @@ def best_response_radius(game: Game, index: np.ndarray) -> float:
     )
 
 
-def polish(game: Game, index: np.ndarray, reach: float = 0.1) -> np.ndarray | None:
+def polish(game: Game, index: np.ndarray) -> np.ndarray | None:
     """Return the equilibrium near ``index`` of a game from ``Game.at``, or None.
 
-    No probability may move further than ``reach`` in the first step, and each step
-    must be much shorter than the last. Otherwise Newton's method may have wandered to
-    another equilibrium.
+    The first step must be short, and each later one much shorter than the last.
+    Otherwise Newton's method may have wandered to another equilibrium.
     """
+    step_limit = _FIRST_NEWTON_STEP
     probabilities = game.shocks.probabilities
-    for _ in range(30):
+    for _ in range(_MAX_NEWTON_STEPS):
         derivative = Derivative(game, index)
         if _distance(game, derivative.response, index).max() < _TOL:
             return derivative.response
+
+        # Newton's step is (I - J)^-1 (Psi - x).
         gap = (derivative.response - index)[..., None]
         try:
             index = index + derivative.solve(gap, tol=1e-6)[..., 0]
         except np.linalg.LinAlgError:
             return None
         moved = np.abs(probabilities(index) - derivative.probabilities).max()
-        if not moved <= reach:
+        if not moved <= step_limit:
             return None
-        reach = max(_CONTRACTION * moved, 100 * _TOL)
+        step_limit = max(_CONTRACTION * moved, 100 * _TOL)
     return None
 
 
 def follow(
-    game: Game, start: np.ndarray, end: np.ndarray, index: np.ndarray
+    game_at: Callable[[float], Game], index: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Track an equilibrium along the line between two vectors of coefficients.
+    """Track an equilibrium of ``game_at(0)`` to ``game_at(1)``.
 
     Returns its index, and the share of the way that it survives.
     """
-    done, step, slope = 0.0, 0.25, np.zeros_like(index)
+    done = 0.0
+    step = _FIRST_STEP
+    slope = np.zeros_like(index)
     while done < 1 and step > _SHORTEST_STEP:
+        # Predict along the last secant, and correct by Newton's method.
         target = min(done + step, 1.0)
-        guess = index + (target - done) * slope
-        found = polish(game.at(start + target * (end - start)), guess)
-        if found is None or _distance(game, found, index).max() > _JUMP:
+        game = game_at(target)
+        corrected = polish(game, index + (target - done) * slope)
+        if corrected is None or _distance(game, corrected, index).max() > _JUMP:
             step = (target - done) / 2
-        else:
-            slope = (found - index) / (target - done)
-            index, done, step = found, target, 1.5 * step
+            continue
+
+        # Accept the step, and try a longer one.
+        slope = (corrected - index) / (target - done)
+        index = corrected
+        done = target
+        step *= 1.5
     return index, done
 
 
@@ -123,13 +142,16 @@ def solve_static(game: Game, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     Newton's as the residual falls (pseudo-transient continuation).
     """
     n_players, n_states, _ = game.shape
-    for _ in range(300):
+    for _ in range(_MAX_STATIC_STEPS):
         derivative = Derivative(game, index)
         solved = _distance(game, derivative.response, index) < _TOL
         if solved.all():
             break
+
+        # The step is ((1 + damping) I - J)^-1 (Psi - x), in each unsolved state.
         gap = (derivative.response - index).swapaxes(0, 1).reshape(n_states, -1, 1)
-        damping = np.minimum(4 * np.abs(gap).max(axis=1, keepdims=True), 4.0)
+        residual = np.abs(gap).max(axis=1, keepdims=True)
+        damping = _MAX_DAMPING * np.minimum(residual, 1.0)
         system = (1 + damping) * np.eye(gap.shape[1]) - derivative.blocks
         step = np.linalg.solve(system, gap) * ~solved[:, None, None]
         index = index + step.reshape(n_states, n_players, -1).swapaxes(0, 1)

@@ -49,17 +49,25 @@ class ExchangeableFirms(States):
 
     def tally(self, own: np.ndarray, taken: np.ndarray) -> Choices:
         """Put the firms that were out in slot 0, and the incumbents in slot 1."""
-        n_firms, before, now = self.n_firms, own.sum(axis=1), taken.sum(axis=1)
-        stay = (own & taken).sum(axis=1)
-        number = [n_firms - before - now + stay, now - stay, before - stay, stay]
-        outside, inside = before, n_firms + before - 1
-        state = [  # an empty slot takes the other's state, so that both exist
-            np.where(before < n_firms, outside, inside),
-            np.where(before > 0, inside, outside),
+        n_incumbents = own.sum(axis=1)
+        n_outside = self.n_firms - n_incumbents
+        n_stay = (own & taken).sum(axis=1)
+        n_enter = taken.sum(axis=1) - n_stay
+        numbers = [n_outside - n_enter, n_enter, n_incumbents - n_stay, n_stay]
+
+        # An empty slot takes the other's state, so that both states exist.
+        outside = n_incumbents
+        inside = self.n_firms + n_incumbents - 1
+        states = [
+            np.where(n_outside > 0, outside, inside),
+            np.where(n_incumbents > 0, inside, outside),
         ]
-        slot, action = np.divmod(np.arange(4), 2)
         return Choices(
-            np.column_stack(state), 0 * slot, slot, action, np.column_stack(number)
+            state=np.column_stack(states),
+            player=np.zeros(4, dtype=int),
+            slot=np.array([0, 0, 1, 1]),
+            action=np.array([0, 1, 0, 1]),
+            number=np.column_stack(numbers),
         )
 
     def outcomes(self, probabilities: np.ndarray) -> Outcomes:
@@ -69,6 +77,7 @@ class ExchangeableFirms(States):
     def derivatives(self, probabilities: np.ndarray) -> Iterator[Outcomes]:
         factors, counts = self._generating_functions(probabilities)
         for group, count in enumerate(counts):
+            # d/dp (1 - p + p w)^n = n (w - 1) (1 - p + p w)^(n - 1)
             fewer = counts.copy()
             fewer[group] = np.maximum(count - 1, 0)
             slope = count * (self._roots - 1) * (factors**fewer).prod(axis=0)
@@ -84,22 +93,29 @@ class ExchangeableFirms(States):
 
     def of_rivals(self, values: np.ndarray) -> np.ndarray:
         by_state = values.reshape(-1, self.size, *values.shape[2:])
-        found = by_state[:, self._groups[1]].swapaxes(0, 1)
-        return found.reshape(len(found), *values.shape[1:])
+        by_group = by_state[:, self._rival_states].swapaxes(0, 1)
+        return by_group.reshape(len(by_group), *values.shape[1:])
 
     def to_rivals(self, values: np.ndarray) -> np.ndarray:
         by_state = values.reshape(len(values), -1, self.size, values[0, 0].size)
-        selectors = np.eye(self.size)[self._groups[1]].mT[:, None]
+        selectors = np.eye(self.size)[self._rival_states].mT[:, None]
         return (selectors @ by_state).sum(axis=0).reshape(1, *values.shape[1:])
 
     @cached_property
-    def _groups(self) -> tuple[np.ndarray, np.ndarray]:
-        """The number and the state of the rivals that were out, and of the others."""
-        last, (own, n_active) = self.n_firms - 1, self.digits
-        counts = np.array([last - n_active, n_active])
-        outside, inside = n_active + own, n_active + own - 1
-        states = np.array([outside.clip(0, last), self.n_firms + inside.clip(0, last)])
-        return (counts, states) if self.dynamic else (counts[:1], states[:1])
+    def _rival_counts(self) -> np.ndarray:
+        """How many rivals were out, and how many active: (n_groups, size)."""
+        n_active = self.digits[1]
+        counts = np.array([self.n_firms - 1 - n_active, n_active])
+        return counts if self.dynamic else counts[:1]
+
+    @cached_property
+    def _rival_states(self) -> np.ndarray:
+        """The state as a rival of each of those groups sees it: (n_groups, size)."""
+        own, n_active = self.digits
+        most = self.n_firms - 1
+        outside = (n_active + own).clip(0, most)
+        inside = self.n_firms + (n_active + own - 1).clip(0, most)
+        return np.array([outside, inside] if self.dynamic else [outside])
 
     @cached_property
     def _roots(self) -> np.ndarray:
@@ -110,14 +126,16 @@ class ExchangeableFirms(States):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return that of one rival of each group, and the groups' sizes, by state."""
         rivals = self.of_rivals(probabilities)
-        counts = np.tile(self._groups[0], rivals.shape[1] // self.size)
+        counts = np.tile(self._rival_counts, rivals.shape[1] // self.size)
         return rivals[..., :1] + rivals[..., 1:] * self._roots, counts[..., None]
 
     def _outcomes(self, probabilities: np.ndarray, transform: np.ndarray) -> Outcomes:
+        """Join the own action to the rivals' number, whose transform is given."""
         n_firms = self.n_firms
         law = np.fft.irfft(transform, n_firms)
         conditional = np.zeros((1, len(law), 2, 2 * n_firms))
-        conditional[0, :, 0, :n_firms] = conditional[0, :, 1, n_firms:] = law
+        conditional[0, :, 0, :n_firms] = law
+        conditional[0, :, 1, n_firms:] = law
         joint = (probabilities[0, :, :, None] * law[:, None]).reshape(len(law), -1)
         average = StoredAverage(conditional, joint)
         return Outcomes(average, average)

@@ -30,11 +30,13 @@ from .payoff_tables import Payoff
 from .states import States
 from .transition import Transition
 
+# These change only the speed, by deciding which chains are factorised.
 MAX_DENSE_STATES = 1000
-
 _TINY_BLOCK = 40  # blocks of so few states are factorised however many there are
 _INVERSION = 10  # several blocks are inverted, at so many times the cost of factorising
 _SLOW_MIXING = 2.5  # own states need many GMRES steps, so larger blocks are factorised
+
+# These change probabilities, in their last digits.
 _INFEASIBLE = 40.0  # a loss of so many shocks makes a probability under SMALLEST
 _RESTART = 1e-6  # the chance that the exogenous state is drawn afresh
 _RAREST_STATE = 1e-12  # a smaller long-run probability is rounding error
@@ -79,7 +81,7 @@ class Game:
         return replace(self, payoff=self.payoff.at(coefficients))
 
     def given(self, theta: np.ndarray) -> Self:
-        """Do as ``at`` does, from the free parameters."""
+        """Return the game with every coefficient given, the free ones by ``theta``."""
         return self.at(self.payoff.with_fixed(theta))
 
     def with_transition(self, blocks: np.ndarray) -> Self:
@@ -92,12 +94,7 @@ class Game:
         if self._feasible is not None:
             kept = probabilities * self._feasible
             probabilities = np.maximum(kept / kept.sum(axis=2, keepdims=True), SMALLEST)
-        n_blocks, size = len(self.transition.blocks), self.transition.blocks.shape[1]
-        size *= self.states.size
-        limit = MAX_DENSE_STATES * (1 if self.states.lagged else _SLOW_MIXING)
-        work = size**3 if n_blocks == 1 else _INVERSION * n_blocks * size**3
-        small = work <= limit**3 or size <= min(_TINY_BLOCK, limit)
-        kind = DirectChain if small else IterativeChain
+        kind = DirectChain if self._is_worth_factorising else IterativeChain
         return kind(probabilities, self.states, self.transition, self.discount)
 
     def evaluate(
@@ -108,24 +105,31 @@ class Game:
         ``guess`` is the ``values`` of a nearby valuation, whose error it is enough to
         cut by the factor ``reduction``.
         """
-        worth, values = self.payoff.own + self.payoff.strategic(chain.actions), None
-        n_players, n_states, n_actions, n_columns = worth.shape
+        # The flow payoff of each action, with a column for each term.
+        action_values = self.payoff.own + self.payoff.strategic(chain.actions)
+        n_players, n_states, n_actions, n_columns = action_values.shape
+
+        # Evaluate the policy, and add each action's continuation value.
+        values = None
         if self.discount or not self.states.local:
-            flow = np.einsum("isa,isac->sic", chain.probabilities, worth)
+            flow = np.einsum("isa,isac->sic", chain.probabilities, action_values)
             flow[..., -1] += self.shocks.expected(chain.probabilities).T
             flow = flow.reshape(n_states, -1)
             values = chain.present_value(flow, guess, reduction=reduction)
-            worth += self.continuation(chain.moves, values)
+            action_values += self.continuation(chain.moves, values)
+
+        # An infeasible action is worth far less than the first feasible one.
         if self._feasible is not None:
             first = self._feasible.argmax(axis=2)[..., None, None]
-            barred = np.take_along_axis(worth, first, axis=2)
+            barred = np.take_along_axis(action_values, first, axis=2)
             barred[..., -1] -= _INFEASIBLE
-            worth = np.where(self._feasible[..., None], worth, barred)
-        gains = (worth[:, :, 1:] - worth[:, :, :1]).reshape(n_players, -1, n_columns)
-        index = (gains @ self.payoff.loading).reshape(
-            n_players, n_states, n_actions - 1, -1
-        )
-        return Valuation(index[..., :-1], index[..., -1], values)
+            action_values = np.where(self._feasible[..., None], action_values, barred)
+
+        # Compare with action 0, and pass from the terms to the free parameters.
+        gains = action_values[:, :, 1:] - action_values[:, :, :1]
+        index = gains.reshape(n_players, -1, n_columns) @ self.payoff.loading
+        index = index.reshape(n_players, n_states, n_actions - 1, -1)
+        return Valuation(design=index[..., :-1], offset=index[..., -1], values=values)
 
     def continuation(self, moves: Average, values: np.ndarray) -> np.ndarray:
         """Discount state values, (n_states, n_players * -1), to each own action."""
@@ -146,7 +150,8 @@ class Game:
         """
         if not self.dynamic:
             return marginal
-        if (limit := self.transition.limit(marginal)) is not None:
+        limit = self.transition.limit(marginal)
+        if limit is not None:
             return chain.stationary(limit)
         proper = replace(self, transition=self.transition.without_negative_weights())
         given = proper.endogenous_distribution(chain).reshape(len(marginal), -1)
@@ -160,14 +165,26 @@ class Game:
         """
         if not self.dynamic:
             return np.ones((self.n_types, self.shape[1] // self.n_types))
+
+        # The stationary distribution of the restarted exogenous state.
         n_blocks, size, _ = self.transition.blocks.shape
         moves = (1 - _RESTART) * self.transition.blocks + _RESTART / size
         system = np.eye(size) - moves.mT + 1 / size
         marginal = np.linalg.solve(system, np.ones((n_blocks, size, 1))).ravel()
+
+        # That of the whole state, over that marginal.
         game = replace(self, transition=Transition(moves))
         mass = game.chain(chain.probabilities).stationary(marginal)
         given = mass.reshape(len(marginal), -1) / marginal[:, None]
         return np.maximum(given, _RAREST_STATE).reshape(self.n_types, -1)
+
+    @property
+    def _is_worth_factorising(self) -> bool:
+        n_blocks, n_moving, _ = self.transition.blocks.shape
+        size = n_moving * self.states.size
+        limit = MAX_DENSE_STATES * (1 if self.states.lagged else _SLOW_MIXING)
+        work = size**3 if n_blocks == 1 else _INVERSION * n_blocks * size**3
+        return work <= limit**3 or size <= min(_TINY_BLOCK, limit)
 
     @cached_property
     def _feasible(self) -> np.ndarray | None:

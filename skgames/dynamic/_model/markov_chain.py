@@ -30,8 +30,10 @@ class Chain(ABC):
         transition: Transition,
         discount: float,
     ) -> None:
-        self.probabilities, self.transition = probabilities, transition
-        self.discount, self.n_endogenous = discount, states.size
+        self.probabilities = probabilities
+        self.transition = transition
+        self.discount = discount
+        self.n_endogenous = states.size
         self.actions, self.moves = states.outcomes(probabilities)
 
     @cached_property
@@ -88,7 +90,9 @@ class DirectChain(Chain):
         reduction: float = 0.0,
     ) -> np.ndarray:
         if len(self.transition.blocks) == 1:
-            return linalg.lapack.dgetrs(*self._factors, flow, trans=int(not adjoint))[0]
+            lu, pivots = self._factors  # of the transposed system
+            values, _ = linalg.lapack.dgetrs(lu, pivots, flow, trans=int(not adjoint))
+            return values
         inverse = self._inverse.mT if adjoint else self._inverse
         return (inverse @ flow.reshape(*inverse.shape[:2], -1)).reshape(flow.shape)
 
@@ -99,7 +103,8 @@ class DirectChain(Chain):
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray]:
         (system,) = self._system(self.discount * self.moves.joint)
-        return linalg.lapack.dgetrf(system.T, overwrite_a=True)[:2]
+        lu, pivots, _ = linalg.lapack.dgetrf(system.T, overwrite_a=True)
+        return lu, pivots
 
     @cached_property
     def _inverse(self) -> np.ndarray:
@@ -107,11 +112,12 @@ class DirectChain(Chain):
 
     def _system(self, moves: np.ndarray) -> np.ndarray:
         """Return the blocks of the identity less the transition times ``moves``."""
-        blocks, n_endogenous = self.transition.blocks, self.n_endogenous
+        blocks = self.transition.blocks
+        n_endogenous = self.n_endogenous
         rows = -moves.reshape(*blocks.shape[:2], n_endogenous, 1, n_endogenous)
         size = blocks.shape[1] * n_endogenous
         system = (blocks[:, :, None, :, None] * rows).reshape(len(blocks), -1)
-        system[:, :: size + 1] += 1
+        system[:, :: size + 1] += 1  # the diagonal
         return system.reshape(-1, size, size)
 
 
@@ -140,6 +146,8 @@ class IterativeChain(Chain):
         )
 
     def rough_value(self, flow: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        # If the next endogenous state had one law m(z) whatever the present one, the
+        # value would be u + beta (I - beta F)^-1 m F u, with F the transition of z.
         mean, discounted = self._forgetful
         by_state = flow.reshape(len(mean), -1, flow.shape[-1])
         if adjoint:

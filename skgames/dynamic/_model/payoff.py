@@ -145,11 +145,15 @@ def entry_payoff(situation: Situation) -> dict[str, np.ndarray]:
     >>> solve_equilibrium(params, players=["A"], **model)
     Equilibrium(n_players=1, n_states=4)
     """
-    action, active = situation.action, 1.0 * (situation.action > 0)
+    # The indicator of each active action, by the prefix of its parameters.
+    action = situation.action
+    active = 1.0 * (action > 0)
     choices = {"": active}
     if len(situation.labels) > 2:
         numbered = list(enumerate(situation.labels))[1:]
         choices = {f"{label}:": 1.0 * (action == code) for code, label in numbered}
+
+    # The terms that all players share.
     terms = {}
     if len(situation.actions) > 1:
         terms["competition"] = -active * np.log1p(situation.n_rivals)
@@ -162,17 +166,23 @@ def entry_payoff(situation: Situation) -> dict[str, np.ndarray]:
         terms["own_state"] = active * situation.own_state
     for kind in range(1, situation.market_type.max() + 1):
         terms[f"type{kind}:intercept"] = active * (situation.market_type == kind)
+
+    # The fixed costs.
+    own = f"{situation.player}:"
+    owner = "" if situation.one_fixed_cost else own
+    for prefix, chosen in choices.items():
+        terms[f"{owner}{prefix}fixed_cost"] = -chosen
+
+    # The effects of the exogenous variables.
     names = situation.state if situation.covariates is None else situation.covariates
     shared = names if situation.shared is None else situation.shared
-    own = f"{situation.player}:"
+    effects = {}
     for prefix, chosen in choices.items():
-        terms[f"{'' if situation.one_fixed_cost else own}{prefix}fixed_cost"] = -chosen
-    effects = {
-        ("" if name in shared else own) + prefix + name: chosen * situation.state[name]
-        for prefix, chosen in choices.items()
-        for name in names
-    }
-    if clash := sorted(effects.keys() & terms.keys()):
+        for name in names:
+            owner = "" if name in shared else own
+            effects[f"{owner}{prefix}{name}"] = chosen * situation.state[name]
+    clash = sorted(effects.keys() & terms.keys())
+    if clash:
         raise ValueError(
             f"The state variable {clash[0]!r} has the name of a parameter. Rename it."
         )

@@ -19,7 +19,7 @@ from .averages import Average
 from .payoff import PayoffFunction, Situation
 from .states import States
 
-MAX_PAYOFF_ENTRIES = 40_000_000
+MAX_PAYOFF_ENTRIES = 40_000_000  # a larger game is refused, for want of memory
 
 Terms = dict[str, np.ndarray]
 
@@ -67,7 +67,8 @@ class Payoff:
 
     def with_fixed(self, theta: np.ndarray) -> np.ndarray:
         """Return the coefficients of all terms, given the free ones first in theta."""
-        coefficients, free = self.fixed.copy(), np.isnan(self.fixed)
+        coefficients = self.fixed.copy()
+        free = np.isnan(self.fixed)
         coefficients[free] = theta[: free.sum()]
         return coefficients
 
@@ -89,7 +90,8 @@ class Payoff:
         n_players, n_patterns, n_tables, _ = self.table_columns.shape
         if n_tables == 0:
             return np.zeros_like(self.own)
-        averages, columns = actions.given_own(self.tables), self.table_columns
+        averages = actions.given_own(self.tables)
+        columns = self.table_columns
         if n_patterns == 1:  # one product a player, in place of one a state
             flat = averages.reshape(n_players, 1, -1, n_tables)
         else:
@@ -107,6 +109,7 @@ def evaluate_terms(
     market_type: np.ndarray,
 ) -> list[Terms]:
     """Return each player's terms. ``state`` and ``market_type`` are (n_exogenous,)."""
+    # Give the exogenous state, and each digit of the state and the profile, an axis.
     grid = (len(market_type), *states.axes, *states.action_axes)
     row, *axes = np.indices(grid, sparse=True)
     own = states.by_firm(axes[: len(states.axes)]) if states.dynamic else []
@@ -115,45 +118,49 @@ def evaluate_terms(
     variables = _Variables({name: values[row] for name, values in state.items()})
 
     def terms(player: str, acting: Sequence[str], placed: Sequence[str]) -> Terms:
+        """Evaluate with the firms in these orders on the two kinds of axes."""
         before = dict(zip(placed, own, strict=False))
         situation = Situation(
-            player,
-            dict(zip(acting, actions, strict=True)),
-            before if states.lagged else {},
-            variables,
-            kinds,
-            tuple(labels),
-            {} if states.lagged else before,
+            player=player,
+            actions=dict(zip(acting, actions, strict=True)),
+            lagged_actions=before if states.lagged else {},
+            state=variables,
+            market_type=kinds,
+            labels=tuple(labels),
+            own_states={} if states.lagged else before,
         )
         return _read_terms(function(situation), grid)
 
-    found = [terms(player, firms, firms) for player in firms[: states.n_players]]
+    by_player = [terms(player, firms, firms) for player in firms[: states.n_players]]
+
+    # Exchangeable firms must have the same terms when they change places.
     if states.n_players < states.n_firms:
-        last, others = firms[-1], list(firms[:-1])
-        _check_symmetry(found[0], terms(last, [last, *others[::-1]], [last, *others]))
-    return found
+        *others, last = firms
+        exchanged = terms(last, [last, *others[::-1]], [last, *others])
+        _check_symmetry(by_player[0], exchanged)
+    return by_player
 
 
-def tabulate(found: list[Terms], states: States, n_exogenous: int) -> Payoff:
+def tabulate(by_player: list[Terms], states: States, n_exogenous: int) -> Payoff:
     """Lay out the players' terms."""
-    grid = (n_exogenous, *states.axes, *states.action_axes)
-    now = 1 + len(states.axes)  # the axis of the first player's action
-    uses = Counter(name for terms in found for name in terms)
+    state_shape = (n_exogenous, *states.axes)
+    profile_shape = states.action_axes
+    uses = Counter(name for terms in by_player for name in terms)
     names = sorted(uses, key=lambda name: uses[name] == 1)  # shared parameters first
     strategic = [
-        {
-            name: term
-            for name, term in terms.items()
-            if prod(term.shape[now:]) > term.shape[now + player]
-        }
-        for player, terms in enumerate(found)
+        _strategic_terms(terms, player, len(state_shape))
+        for player, terms in enumerate(by_player)
     ]
-    n_players, n_states, n_actions = len(found), prod(grid[:now]), grid[now]
-    n_profiles, n_columns = prod(grid[now:]), max(map(len, found)) + 1
-    groups, patterns, n_tables = _table_layout(strategic, grid, now)
+    groups, patterns, n_tables = _table_layout(strategic, state_shape, profile_shape)
+
+    # Refuse a game whose arrays would be too large.
+    n_players = len(by_player)
+    n_states = prod(state_shape)
+    n_actions = states.n_actions
+    n_profiles = prod(profile_shape)
     widest = max(
         n_states * n_actions * max(len(names) + 1, n_tables),
-        max(grid[0], prod(groups)) * n_profiles * n_tables,
+        max(n_exogenous, prod(groups)) * n_profiles * n_tables,
     )
     check_size(
         n_players * widest,
@@ -162,49 +169,72 @@ def tabulate(found: list[Terms], states: States, n_exogenous: int) -> Payoff:
         "Use fewer states or terms, above all terms in which the rivals' actions "
         "interact with many lagged actions.",
     )
-    own = np.zeros((n_players, n_states, n_actions, n_columns))
-    tables = np.zeros((n_players, prod(groups), n_profiles, n_tables))
-    table_columns = np.zeros((n_players, prod(patterns), n_tables, n_columns))
+
+    # Record the parameter of each player's columns, and the size of each term.
+    n_columns = max(map(len, by_player)) + 1
     column_terms = np.zeros((n_players, n_columns, len(names) + 1))
     column_terms[:, -1, -1] = 1.0
     sizes = np.zeros(len(names))
-    for player, terms in enumerate(found):
-        used = 0
+    for player, terms in enumerate(by_player):
         for column, (name, term) in enumerate(terms.items()):
-            k = names.index(name)
-            column_terms[player, column, k] = 1.0
-            sizes[k] = max(sizes[k], np.abs(term).max())
+            position = names.index(name)
+            column_terms[player, column, position] = 1.0
+            sizes[position] = max(sizes[position], np.abs(term).max())
+    sizes[sizes == 0] = 1.0
+
+    # Store each term by state and own action, or else as tables over the profiles.
+    own = np.zeros((n_players, n_states, n_actions, n_columns))
+    tables = np.zeros((n_players, prod(groups), n_profiles, n_tables))
+    table_columns = np.zeros((n_players, prod(patterns), n_tables, n_columns))
+    for player, terms in enumerate(by_player):
+        n_used = 0
+        for column, (name, term) in enumerate(terms.items()):
             if name not in strategic[player]:
-                by_action = term.reshape(*term.shape[:now], -1)
-                full = np.broadcast_to(by_action, (*grid[:now], n_actions))
+                by_action = term.reshape(*term.shape[: len(state_shape)], -1)
+                full = np.broadcast_to(by_action, (*state_shape, n_actions))
                 own[player, :, :, column] = full.reshape(n_states, n_actions)
                 continue
-            shape = term.shape[len(groups) : now]
-            slots = used + np.arange(prod(shape))
-            full = np.broadcast_to(term, (*groups, *shape, *grid[now:]))
+            told_apart = term.shape[len(groups) : len(state_shape)]
+            slots = n_used + np.arange(prod(told_apart))
+            full = np.broadcast_to(term, (*groups, *told_apart, *profile_shape))
             tables[player][..., slots] = full.reshape(prod(groups), -1, n_profiles).mT
-            if patterns:
-                slots = np.broadcast_to(slots.reshape(shape), patterns).ravel()
+            if patterns:  # each endogenous state reads the table of its pattern
+                slots = np.broadcast_to(slots.reshape(told_apart), patterns).ravel()
             table_columns[player, np.arange(len(slots)), slots, column] = 1.0
-            used += prod(shape)
-    sizes[sizes == 0] = 1.0
+            n_used += prod(told_apart)
     free = np.full(len(names), np.nan)
     return Payoff(tuple(names), sizes, free, own, tables, table_columns, column_terms)
 
 
+def _strategic_terms(terms: Terms, player: int, n_state_axes: int) -> Terms:
+    """Select the terms that depend on some rival's action."""
+    return {
+        name: term
+        for name, term in terms.items()
+        if prod(term.shape[n_state_axes:]) > term.shape[n_state_axes + player]
+    }
+
+
 def _table_layout(
-    strategic: list[Terms], grid: tuple[int, ...], now: int
+    strategic: list[Terms], state_shape: tuple[int, ...], profile_shape: tuple[int, ...]
 ) -> tuple[tuple[int, ...], tuple[int, ...], int]:
     """Return the axes of the tables' groups and patterns, and the number of tables."""
-    tabled = [term for terms in strategic for term in terms.values()]
+
+    def n_patterns(term: np.ndarray) -> int:
+        return prod(term.shape[1 : len(state_shape)])
+
+    # One table for each state and term, if that is smaller.
     n_terms = max(map(len, strategic))
-    n_tables = max(
-        sum(prod(term.shape[1:now]) for term in terms.values()) for terms in strategic
-    )
-    if n_tables * grid[now] > n_terms * prod(grid[now:]):
-        return grid[:now], (), n_terms
-    patterns = grid[1:now] if any(prod(t.shape[1:now]) > 1 for t in tabled) else ()
-    return (max(map(len, tabled), default=1),), patterns, n_tables
+    n_tables = max(sum(map(n_patterns, terms.values())) for terms in strategic)
+    if n_tables * profile_shape[0] > n_terms * prod(profile_shape):
+        return state_shape, (), n_terms
+
+    # Otherwise one for each pattern, by exogenous state if some term depends on it.
+    tabled = [term for terms in strategic for term in terms.values()]
+    n_groups = max(map(len, tabled), default=1)
+    has_patterns = any(n_patterns(term) > 1 for term in tabled)
+    patterns = state_shape[1:] if has_patterns else ()
+    return (n_groups,), patterns, n_tables
 
 
 def _check_symmetry(first: Terms, last: Terms) -> None:

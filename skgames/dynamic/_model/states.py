@@ -20,7 +20,8 @@ from ..._numerics.groups import product_grid
 from ..._numerics.shocks import SMALLEST
 from .averages import Average, FactoredAverage, StoredAverage, product
 
-MAX_STORED_ENTRIES = 4_000_000
+# These change only the speed and the memory.
+MAX_STORED_ENTRIES = 4_000_000  # of a distribution of outcomes; a larger is factored
 _FEW_OUTCOMES = 32  # so few are stored whatever the number of states
 
 
@@ -169,15 +170,21 @@ class DistinctFirms(States):
         return own @ np.array(places)[:, None]
 
     def tally(self, own: np.ndarray, taken: np.ndarray) -> Choices:
-        slot, number = np.zeros(1, dtype=int), np.ones(1)
-        return Choices(self.number(own), np.arange(self.n_firms), slot, taken, number)
+        return Choices(
+            state=self.number(own),
+            player=np.arange(self.n_firms),
+            slot=np.zeros(1, dtype=int),
+            action=taken,
+            number=np.ones(1),
+        )
 
     def outcomes(self, probabilities: np.ndarray) -> Outcomes:
         actions = self._actions(probabilities)
         return Outcomes(actions, actions)
 
     def derivatives(self, probabilities: np.ndarray) -> Iterator[Outcomes]:
-        # Outcomes are linear in each player's probabilities.
+        # Outcomes are linear in each player's probabilities, so the derivative is the
+        # outcome of putting +1 on an action and -1 on action 0.
         certain = np.eye(self.n_actions)
         for rival in range(self.n_firms):
             for change in certain[1:] - certain[0]:
@@ -186,6 +193,7 @@ class DistinctFirms(States):
                 yield self.outcomes(beliefs)
 
     def n_active(self, probabilities: np.ndarray) -> np.ndarray:
+        # The Poisson-binomial law: each firm in turn adds nothing, or one.
         law = np.zeros((self.n_firms + 1, probabilities.shape[1]))
         law[0] = 1.0
         for out in probabilities[..., 0]:
@@ -198,6 +206,7 @@ class DistinctFirms(States):
     def _actions(self, probabilities: np.ndarray) -> Average:
         if not _storable(probabilities, prod(self.action_axes)):
             return FactoredAverage(list(probabilities))
+        # Pr(profile | own action) = Pr(profile) / Pr(own action), where they agree.
         joint = product(probabilities, probabilities.shape[1])
         conditional = joint[:, None] * self._is_own_action
         conditional *= 1 / probabilities[..., None]
@@ -234,23 +243,30 @@ class OwnStates(DistinctFirms):
 
     @property
     def has_long_run(self) -> bool:
+        # Each own state must have a single class of values that it never leaves.
         for matrices in self.transitions:
             moves = matrices.any(axis=0)
             n_classes, label = connected_components(moves, connection="strong")
             leaves = (moves & (label[:, None] != label)).any(axis=1)
-            if n_classes - len(np.unique(label[leaves])) > 1:
+            n_closed = n_classes - len(np.unique(label[leaves]))
+            if n_closed > 1:
                 return False
         return True
 
     def outcomes(self, probabilities: np.ndarray) -> Outcomes:
         n_states = probabilities.shape[1]
+        actions = self._actions(probabilities)
+
+        # A firm's next state has the law sum_a P(a) f(x' | x, a).
         own = [np.tile(rows, (n_states // self.size, 1, 1)) for rows in self._rows]
         factors = [
             np.einsum("sa,sak->sk", chance, rows)
             for chance, rows in zip(probabilities, own, strict=True)
         ]
         if not _storable(probabilities, self.size):
-            return Outcomes(self._actions(probabilities), FactoredAverage(factors, own))
+            return Outcomes(actions, FactoredAverage(factors, own))
+
+        # Given a firm's action, its own factor is f(x' | x, a) and the others stay.
         conditional = np.empty((*probabilities.shape, self.size))
         for firm, out in enumerate(conditional):
             before = product(factors[:firm], n_states)[:, None, :, None, None]
@@ -258,7 +274,7 @@ class OwnStates(DistinctFirms):
             given = own[firm][:, :, None, :, None]
             out[:] = (before * given * after).reshape(out.shape)
         joint = np.einsum("sa,sae->se", probabilities[0], conditional[0])
-        return Outcomes(self._actions(probabilities), StoredAverage(conditional, joint))
+        return Outcomes(actions, StoredAverage(conditional, joint))
 
     def draw_next(
         self, own: np.ndarray, taken: np.ndarray, rng: np.random.Generator

@@ -5,8 +5,10 @@ from typing import Self
 
 import numpy as np
 
+# These decide whether the exogenous state has a long run.
+_MAX_SQUARINGS = 60  # of the matrix, which reach 2**60 periods ahead
 _SETTLED = 1e-14  # the change in a power of the matrix at which it is the limit
-_DIVERGED = 100.0  # an entry of a power
+_DIVERGED = 100.0  # an entry of a power that no probability comes near
 _NEGATIVE_MASS = 0.01  # more in a limit is no longer the error of interpolation
 
 
@@ -45,15 +47,17 @@ class Transition:
         """
         # Waiting half the time keeps the limit and removes any periodicity.
         power = (np.eye(self.blocks.shape[1]) + self.blocks) / 2
-        for _ in range(60):
-            previous, power = power, power @ power
+        for _ in range(_MAX_SQUARINGS):
+            previous = power
+            power = previous @ previous
             if np.abs(power).max() > _DIVERGED:
                 return None
             power /= power.sum(axis=2, keepdims=True)
             if np.abs(power - previous).max() < _SETTLED:
                 break
         limit = Transition(power).advance(mass)
-        return limit if limit[limit < 0].sum() > -_NEGATIVE_MASS else None
+        negative_mass = -limit[limit < 0].sum()
+        return limit if negative_mass < _NEGATIVE_MASS else None
 
     def without_negative_weights(self) -> "Transition":
         """Return a proper chain that moves about as fast, but drifts differently."""

@@ -33,7 +33,8 @@ def replicate_change(
     rng: np.random.Generator,
 ) -> np.ndarray | None:
     """Return the change in one bootstrap replication."""
-    if (again := fitted.resampled(draws)) is None:
+    again = fitted.resampled(draws)
+    if again is None:
         return None
     try:
         after = follow_change(again, change)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._warn import warn
-from ...exceptions import SpecificationWarning
+from ...exceptions import ImplausibleResultWarning
 from ...inference import BootstrapResult
 from .._data.grid import Location
 from .equilibrium import Equilibrium
@@ -76,7 +76,8 @@ def compare(
     fitted: Fitted, after: Equilibrium, horizon: Horizon | None
 ) -> pd.DataFrame:
     """Run the estimated equilibrium and ``after``; for ever without a horizon."""
-    before, mass = fitted.equilibrium, None
+    before = fitted.equilibrium
+    mass = None
     if horizon is not None:
         if (after._shares != before._shares).any():
             raise ValueError(
@@ -100,7 +101,8 @@ def at_sample_horizon(fitted: Fitted, after: Equilibrium) -> pd.DataFrame | None
     """Compare the last period of the sample, run from its first."""
     if not fitted.game.dynamic or (after._shares != fitted.equilibrium._shares).any():
         return None
-    location, panel = fitted.sample.location, fitted.sample.panel
+    location = fitted.sample.location
+    panel = fitted.sample.panel
     rows = panel.first[np.unique(panel.market[panel.first], return_index=True)[1]]
     n_periods = int(np.bincount(panel.market).max())
     horizon = Horizon(location.take(rows), panel.own[rows], n_periods)
@@ -109,7 +111,8 @@ def at_sample_horizon(fitted: Fitted, after: Equilibrium) -> pd.DataFrame | None
 
 def warn_of_remote_long_run(fitted: Fitted, baseline: pd.Series) -> None:
     """Warn if the long run of the estimated game is unlike the sample."""
-    panel, states = fitted.sample.panel, fitted.game.states
+    panel = fitted.sample.panel
+    states = fitted.game.states
     observed = {"active_firms": (panel.taken > 0).sum(axis=1).mean()}
     if states.dynamic and not states.lagged:
         means = zip(fitted.space.firms, panel.own.mean(axis=0), strict=True)
@@ -120,7 +123,7 @@ def warn_of_remote_long_run(fitted: Fitted, baseline: pd.Series) -> None:
                 f"The long run is unlike the sample: {name} averages "
                 f"{baseline[name]:.3g} there and {mean:.3g} in the data, so it may lie "
                 "far in the future. Read sample_horizon beside it, or give n_periods.",
-                SpecificationWarning,
+                ImplausibleResultWarning,
             )
             return
 
@@ -128,7 +131,7 @@ def warn_of_remote_long_run(fitted: Fitted, baseline: pd.Series) -> None:
 def _trace(
     equilibrium: Equilibrium, mass: np.ndarray | None, n_periods: int | None
 ) -> pd.Series:
-    masses = [equilibrium._ergodic if mass is None else mass]
+    masses = [equilibrium._long_run() if mass is None else mass]
     for _ in range(1, n_periods or 1):
         mass = masses[-1]
         if equilibrium._game.dynamic:

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._input import ParamValues, Seed, as_vector, check_number
 from ..._parallel import spawn_seeds
 from ..._warn import warn
-from ...exceptions import SpecificationWarning
+from ...exceptions import ReducedModelWarning
 from .._data.moves import ExogenousMoves
 from .._data.state_space import StateSpace
 from .._model.equilibrium import (
@@ -86,7 +86,7 @@ class Equilibrium:
         Series of shape (n_states,)
             Indexed like ``probabilities``.
         """
-        return pd.Series(self._ergodic, index=self._space.index(), copy=True)
+        return pd.Series(self._long_run(), index=self._space.index(), copy=True)
 
     def market_structure(self) -> pd.Series:
         """Return exact long-run averages over markets.
@@ -100,7 +100,7 @@ class Equilibrium:
             ``"<player>:own_state"``, if there are any; and the share of
             ``"markets_with_<k>"`` active firms.
         """
-        return self._ergodic @ self._statistics
+        return self._long_run() @ self._statistics
 
     def follow(self, params: Mapping[str, float] | pd.Series) -> "Equilibrium":
         """Return what this equilibrium becomes as the parameters move to new values.
@@ -124,8 +124,11 @@ class Equilibrium:
             If the equilibrium vanishes on the way.
         """
         values = read_params(params, self._space, self._game, self._values)
-        target = values[: len(self._coefficients)]
-        index, done = follow(self._game, self._coefficients, target, self._index)
+        start = self._coefficients
+        change = values[: len(start)] - start
+        index, done = follow(
+            lambda share: self._game.at(start + share * change), self._index
+        )
         if done < 1:
             raise EquilibriumError(
                 f"The equilibrium vanishes {done:.1%} of the way to the new "
@@ -160,14 +163,15 @@ class Equilibrium:
         check_number(n_periods, "n_periods", 1, integer=True)
         rng = np.random.default_rng(spawn_seeds(random_state, 1))
         start = simulation.draw_start(
-            self._space, self._ergodic, self._weights, self._moves, n_markets, rng
+            self._space, self._long_run(), self._weights, self._moves, n_markets, rng
         )
         return simulation.simulate(
             self._space, self._game, self._index, self._moves, start, n_periods, rng
         )
 
     def __repr__(self) -> str:
-        n_players, n_states = len(self._space.firms), self._game.shape[1]
+        n_players = len(self._space.firms)
+        n_states = self._game.shape[1]
         return f"Equilibrium(n_players={n_players}, n_states={n_states})"
 
     @property
@@ -183,20 +187,28 @@ class Equilibrium:
     def _chain(self) -> Chain:
         return self._game.chain(self._game.shocks.probabilities(self._index))
 
-    @cached_property
-    def _ergodic(self) -> np.ndarray:
+    def _long_run(self) -> np.ndarray:
+        """Return the long-run distribution, and say once if it is not quite that."""
         if not self._game.states.has_long_run:
             raise ValueError(
                 "There is no single long run: some own states can never reach others. "
                 "Run given markets for n_periods, with an estimator's counterfactual."
             )
+        is_first_use = "_ergodic" not in vars(self)
+        if is_first_use and self._moves is not None:
+            marginal = np.kron(self._shares, self._weights)
+            if self._game.transition.limit(marginal) is None:
+                warn(
+                    "A continuous variable moves too slowly for its long run to be "
+                    "estimated, so the exogenous variables keep the sample's "
+                    "distribution.",
+                    ReducedModelWarning,
+                )
+        return self._ergodic
+
+    @cached_property
+    def _ergodic(self) -> np.ndarray:
         marginal = np.kron(self._shares, self._weights)
-        if self._moves is not None and self._game.transition.limit(marginal) is None:
-            warn(
-                "A continuous variable moves too slowly for its long run to be "
-                "estimated, so the exogenous variables keep the sample's distribution.",
-                SpecificationWarning,
-            )
         mass = self._game.long_run(self._chain, marginal)
         mass = np.maximum(mass, 0.0)
         return mass / mass.sum()
@@ -204,8 +216,10 @@ class Equilibrium:
     @cached_property
     def _statistics(self) -> pd.DataFrame:
         """The expected market structure in each state."""
-        states, probabilities = self._game.states, self._chain.probabilities
-        active, copies = 1 - probabilities[..., 0], states.n_firms / states.n_players
+        states = self._game.states
+        probabilities = self._chain.probabilities
+        active = 1 - probabilities[..., 0]
+        copies = states.n_firms / states.n_players  # the firms that a player stands for
         own = np.tile(states.own, len(self._game.transition))
         columns = {"active_firms": copies * active.sum(axis=0)}
         if states.lagged:

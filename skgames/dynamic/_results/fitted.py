@@ -1,7 +1,7 @@
 """A finished estimate, and what is computed from it on demand."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from ..._input import Actions, Table
 from ..._numerics.multistart import starts_table
 from ..._numerics.shocks import SMALLEST
 from ..._warn import recording, warn
-from ...exceptions import IdentificationWarning
+from ...exceptions import UnreliableIntervalWarning
 from ...inference import ConfidenceSet, ParameterSet
 from ...inference._sets import point_set
 from ...inference._wald import cluster_covariance, wald_set
@@ -19,11 +19,10 @@ from .._data.reading import Problem
 from .._data.sample import Sample
 from .._data.specification import Specification
 from .._data.state_space import StateSpace
-from .._estimation.fit import Method, Searches, estimate_again
 from .._estimation.mapping import Solution
 from .._estimation.pseudo_likelihood import type_shares
+from .._estimation.searches import Method, Searches, estimate_again
 from .._estimation.starts import PooledLogit, describe_start
-from .._inference.approximation import interpolation_error
 from .._inference.covariance import Influence
 from .._inference.stability import mapping_radius
 from .._model.best_response_jacobian import Derivative
@@ -47,6 +46,7 @@ class Fitted:
     method: Method
     solution: Solution
     searches: Searches
+    approximation_error: np.ndarray | None = None  # in theta, from interpolation
 
     @property
     def problem(self) -> Problem:
@@ -85,9 +85,10 @@ class Fitted:
     def confidence_set(self, alpha: float) -> ConfidenceSet:
         """Return the Wald set."""
         clustered = self.sample.panel.n_clusters < len(self.sample.panel)
-        covariance = partial(getattr, self, "covariance")
         method = "Wald, clustered" if clustered else "Wald"
-        return wald_set(self.params, covariance, level=1 - alpha, method=method)
+        return wald_set(
+            self.params, self.checked_covariance, level=1 - alpha, method=method
+        )
 
     @property
     def names(self) -> list[str]:
@@ -104,23 +105,23 @@ class Fitted:
         """Which parameters take part in a direction without information."""
         return np.linalg.norm(self.solution.flat, axis=1) > _LOADS
 
-    @cached_property
+    def checked_covariance(self) -> np.ndarray:
+        """Return ``covariance``, with a warning if it could not be computed."""
+        if self.solution.converged and self._sandwich is None:
+            warn(
+                "The equilibrium conditions are singular at the estimate, so the "
+                "standard errors are infinite. Try bootstrap, or a simpler payoff.",
+                UnreliableIntervalWarning,
+            )
+        return self.covariance
+
+    @property
     def covariance(self) -> np.ndarray:
         """The clustered covariance, infinite where nothing can be said."""
         covariance = np.full((len(self.names),) * 2, np.inf)
-        known = np.ix_(~self.unidentified, ~self.unidentified)
-        if self.solution.converged and not self.unidentified.all():
-            try:
-                rows = self._influence()
-            except np.linalg.LinAlgError:
-                warn(
-                    "The equilibrium conditions are singular at the estimate, so the "
-                    "standard errors are infinite. Try bootstrap, or a simpler payoff.",
-                    IdentificationWarning,
-                )
-            else:
-                clustered = cluster_covariance(rows, self.sample.panel.cluster)
-                covariance[known] = clustered[known]
+        if self.solution.converged and self._sandwich is not None:
+            known = np.ix_(~self.unidentified, ~self.unidentified)
+            covariance[known] = self._sandwich[known]
         return covariance
 
     @cached_property
@@ -128,27 +129,27 @@ class Fitted:
         """The spectral radius of the sample's NPL mapping at the estimate."""
         return mapping_radius(self.game, self.sample, self.solution)
 
-    @cached_property
-    def approximation_error(self) -> np.ndarray:
+    @property
+    def params_error(self) -> np.ndarray:
         """The estimates less what they would be on many nodes; NaN if unknown."""
-        settings, theta = self.specification, self.solution.theta
-        if not self.space.grid.axes or settings.transition is not None:
+        theta = self.solution.theta
+        if self.approximation_error is None:
             return np.zeros(len(theta))
-        if not (self.solution.converged and self.method.can_restart):
-            return np.full(len(theta), np.nan)
-        error = interpolation_error(settings, self.problem, self.method, self.solution)
-        return self.as_params(theta) - self.as_params(theta - error)
+        return self.as_params(theta) - self.as_params(theta - self.approximation_error)
 
     @cached_property
     def equilibrium(self) -> Equilibrium:
         """The equilibrium at the estimate."""
         space, game, sample = self.problem
-        theta, index = self.solution.theta, self.solution.index
+        theta = self.solution.theta
+        index = self.solution.index
         if self.method.stops_early:
             start = game.shocks.probabilities(index)
             index = find_equilibrium(game.given(theta), start, nearby=True)
         shares = type_shares(theta, game.n_types)[1:]
         values = np.append(game.payoff.with_fixed(theta), shares)
+
+        # The long run starts from the sample's exogenous states.
         nodes, weights, _ = sample.location
         weights = weights * sample.weights[:, None] / sample.weights.sum()
         visits = np.bincount(nodes.ravel(), weights.ravel(), len(space.grid))
@@ -158,9 +159,13 @@ class Fitted:
     @cached_property
     def policy(self) -> Policy:
         """The fitted choices."""
-        theta, index = self.solution.theta, self.solution.index
         return Policy(
-            self.specification, self.space, self.game, self.sample.moves, theta, index
+            settings=self.specification,
+            space=self.space,
+            game=self.game,
+            moves=self.sample.moves,
+            theta=self.solution.theta,
+            index=self.solution.index,
         )
 
     def action_probabilities(self, table: Table) -> np.ndarray:
@@ -188,7 +193,7 @@ class Fitted:
 
         with recording():  # each warning once
             center = logits(self.policy)
-            if not np.isfinite(self.covariance).all():
+            if not np.isfinite(self.checked_covariance()).all():
                 return np.zeros_like(center), np.ones_like(center)
             changes = [logits(policy) - center for policy in self._nearby_policies]
         margin = stats.norm.isf(alpha / 2) * np.linalg.norm(changes, axis=0) / _STEP
@@ -206,23 +211,42 @@ class Fitted:
         """Estimate again with each cluster drawn so many times; None on failure."""
         sample = self.sample.resampled(draws)
         game = sample.with_transitions(self.game)
-        found = estimate_again(
-            Problem(self.space, game, sample), self.method, self.solution
-        )
-        if not found.converged:
+        problem = Problem(self.space, game, sample)
+        solution = estimate_again(problem, self.method, self.solution)
+        if not solution.converged:
             return None
-        return replace(self, game=game, sample=sample, solution=found)
+        return replace(self, game=game, sample=sample, solution=solution)
+
+    @cached_property
+    def _sandwich(self) -> np.ndarray | None:
+        """The covariance of the rows' influence; None if its system is singular."""
+        if self.unidentified.all():
+            return np.full((len(self.names),) * 2, np.inf)
+        try:
+            rows = self._influence()
+        except np.linalg.LinAlgError:
+            return None
+        return cluster_covariance(rows, self.sample.panel.cluster)
 
     @cached_property
     def _nearby_policies(self) -> list[Policy]:
         """The equilibria a small step away, along each axis of the covariance."""
-        game, theta, index = self.game, self.solution.theta, self.solution.index
+        game = self.game
+        theta = self.solution.theta
+        index = self.solution.index
+
+        # The steps' outer products add up to a small multiple of the covariance.
         errors = np.sqrt(np.diag(self.covariance))
         spread, axes = np.linalg.eigh(self.covariance / np.outer(errors, errors))
         steps = _STEP * errors[:, None] * axes * np.sqrt(np.maximum(spread, 0.0))
-        n_payoff, shares = len(game.payoff.scale), type_shares(theta, game.n_types)
+
+        # Pass from the types' shares to their log-odds.
+        n_payoff = len(game.payoff.scale)
+        shares = type_shares(theta, game.n_types)
         later = steps[n_payoff:]
         steps[n_payoff:] = later / shares[1:, None] + later.sum(axis=0) / shares[0]
+
+        # The equilibrium moves by (I - J)^-1 Z d theta.
         derivative = Derivative(game.given(theta), index)
         moves = derivative.solve(game.evaluate(derivative.chain).design)
         return [

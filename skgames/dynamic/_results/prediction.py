@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..._input import MAX_DISCRETE_LEVELS, Table
 from ..._numerics.tolerances import TINY
 from ..._warn import warn
-from ...exceptions import SmallSampleWarning
+from ...exceptions import ExtrapolationWarning
 from .._data.grid import Coordinates, Location
 from .._data.moves import ExogenousMoves
 from .._data.specification import Specification
@@ -64,7 +64,8 @@ class Policy:
         Where the game was solved at each value of the permanent variables, it is solved
         at new values too.
         """
-        grid, own = self.space.grid, self._own(table)
+        grid = self.space.grid
+        own = self._own(table)
         rows, new = grid.coordinates(table)
         unsolved = np.zeros_like(new)
         if new.any() and self._solves_new_blocks:
@@ -91,19 +92,22 @@ class Policy:
         states = self.space.states
         if states.lagged or self.settings.own_transitions or not states.dynamic:
             return self.settings.read_own(table, states.axes)
-        own, largest = self.settings.read_own(table), np.array(states.axes) - 1
-        if (beyond := (own - largest).max(axis=1) > 0).any():
+        own = self.settings.read_own(table)
+        largest = np.array(states.axes) - 1
+        beyond = (own > largest).any(axis=1)
+        if beyond.any():
             warn(
                 f"An own state in {table.rows(beyond)} is above the largest that fit "
                 "saw, which stands in for it.",
-                SmallSampleWarning,
+                ExtrapolationWarning,
             )
         return np.minimum(own, largest)
 
     def _predict(
         self, rows: Coordinates, own: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        location, feasible = self.space.grid.locate(rows), self.game.states.feasible
+        location = self.space.grid.locate(rows)
+        feasible = self.game.states.feasible
         index = self.space.evaluate(self.index, location, own)
         logs = self.game.shocks.log_probabilities(index)
         if feasible is not None:
@@ -117,6 +121,8 @@ class Policy:
         """Solve the game in the rows' blocks, from the nearest ones, ``rows``."""
         grid, cell = self.space.grid.with_blocks_for(table)
         space = replace(self.space, grid=grid)
+
+        # Each new block starts from the equilibrium of the nearest fitted one.
         nearest = np.empty(len(grid.permanent), dtype=int)
         nearest[cell] = rows.permanent
         n_players, _, width = self.index.shape
@@ -124,6 +130,7 @@ class Policy:
             n_players, space.n_types, len(self.space.grid.permanent), -1
         )
         start = by_cell[:, :, nearest].reshape(n_players, -1, width)
+
         blocks = Transition.identity(len(grid)).blocks
         if self.moves is not None:
             blocks = self.moves.estimate_for(grid)
@@ -150,14 +157,15 @@ class Policy:
             warn(
                 f"The exogenous state of {table.rows(new)} is not one of the fitted "
                 "model's, so the nearest of those stands in for it.",
-                SmallSampleWarning,
+                ExtrapolationWarning,
             )
         for axis, values in zip(self.space.grid.axes, rows.values.T, strict=True):
-            if (far := axis.excess(values) > _FAR).any():
+            far = axis.excess(values) > _FAR
+            if far.any():
                 low, high = axis.nodes[[0, -1]]
                 warn(
                     f"In {table.rows(far)}, {axis.name!r} is far outside the range "
                     f"that fit saw, {low:.4g} to {high:.4g}. The probabilities there "
                     "are extrapolated.",
-                    SmallSampleWarning,
+                    ExtrapolationWarning,
                 )

@@ -1,57 +1,19 @@
-"""What a user is told about an estimate: warnings and summary lines."""
+"""The lines of a summary: the facts above the table, and the notes under it."""
 
 from collections.abc import Iterator
-from itertools import compress
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from ..._input import list_some
-from ..._numerics.groups import sum_by
-from ..._numerics.rank import collinear
-from ..._warn import Caveat
-from ...exceptions import (
-    DataWarning,
-    IdentificationWarning,
-    SmallSampleWarning,
-    SpecificationWarning,
-)
-from ...inference._wald import few_clusters
-from .._data.own_states import has_many_impossible
-from .._data.transition import reordered_categories
-from .._estimation.fit import NEARLY_FIXED
-from .._estimation.mapping import take_steps
-from .._estimation.pseudo_likelihood import type_shares
-from .._inference.approximation import unresolved_terms
-from .._inference.exogeneity import moved_by_actions, moved_by_permanent
 from .._model.game import MAX_DENSE_STATES
 from .fitted import Fitted
-
-_THIN = 10  # rows in a state, under which its frequencies are noise
-_MANY_THIN = 0.1  # the share of the rows in such states
-_BETTER_FIT = 2.0  # a gain in pseudo-log-likelihood that matters
-_LARGE_ERROR = 0.5  # of interpolation, in standard errors: coverage falls to 0.92
-_LARGE_STEP = 1.0  # in standard errors, from a K-step estimate to the next
-_SMALL_SHARE = 0.02  # of a market type that has collapsed
-_CLEAR_SHARE = 3.0  # standard errors between a type's share and zero
-_NEVER, _MANY_STARTS = 1e-8, 0.1  # a long-run probability, and a share of the markets
-_MANY_EXPECTED = 10.0  # choices of an action that is never taken
-
-
-def warnings(fitted: Fitted) -> Iterator[Caveat]:
-    """Yield a warning for each reason to doubt the estimate."""
-    yield from _about_the_search(fitted)
-    yield from _about_the_sample(fitted)
-    yield from _about_the_states(fitted)
-    if fitted.solution.converged and not fitted.unidentified.any():
-        yield from _about_the_types(fitted)
-        yield from _about_the_nodes(fitted)
-        yield from _about_the_first_stage(fitted)
 
 
 def diagnostics(fitted: Fitted) -> dict[str, object]:
     """Return the facts that head a summary."""
-    method, sample, game = fitted.method, fitted.sample, fitted.game
+    method = fitted.method
+    sample = fitted.sample
+    game = fitted.game
     name = "NPL"
     if method.efficient:
         name = "maximum likelihood (EPL)"
@@ -65,7 +27,8 @@ def diagnostics(fitted: Fitted) -> dict[str, object]:
         "Discount factor": game.discount if game.dynamic else "none (static)",
         "Log-likelihood": fitted.solution.log_likelihood,
     }
-    if fixed := fitted.specification.fixed_params:
+    fixed = fitted.specification.fixed_params
+    if fixed:
         facts["Fixed"] = ", ".join(f"{term} = {x:g}" for term, x in fixed.items())
     if sample.moves is not None or sample.own_moves:
         facts["Transition"] = f"estimated from {len(sample.panel.earlier):,} moves"
@@ -80,14 +43,16 @@ def diagnostics(fitted: Fitted) -> dict[str, object]:
 
 def notes(fitted: Fitted) -> Iterator[str]:
     """Yield the remarks under a summary."""
-    grid, sample = fitted.space.grid, fitted.sample
+    grid = fitted.space.grid
+    sample = fitted.sample
     if len(fitted.searches.groups) > 1:
         yield (
             "The NPL mapping has several fixed points; this is the one of highest "
             "pseudo-likelihood among those found. See fixed_points_."
         )
     binnings = (*grid.permanent.binnings, *grid.moving.binnings)
-    if binned := [binning.name for binning in binnings if binning.edges is not None]:
+    binned = [binning.name for binning in binnings if binning.edges is not None]
+    if binned:
         yield (
             f"{list_some(binned)}: binned, and set to each bin's mean. That biases the "
             "estimates, and the standard errors do not allow for it."
@@ -102,242 +67,4 @@ def notes(fitted: Fitted) -> Iterator[str]:
         yield (
             "The standard errors take the estimated transition as known; bootstrap "
             "does not."
-        )
-
-
-def _about_the_search(fitted: Fitted) -> Iterator[Caveat]:
-    solution = fitted.solution
-    if solution.converged and any(
-        end.residual < NEARLY_FIXED and end.objective > solution.objective + _BETTER_FIT
-        for end in fitted.searches.ends
-    ):
-        yield (
-            "A search that did not converge came close to a fixed point of higher "
-            "pseudo-likelihood (see starts_), so this may be the wrong one. Raise "
-            "n_starts or max_iter.",
-            ConvergenceWarning,
-        )
-    if fitted.unidentified.any():
-        names = np.array(fitted.names)[fitted.unidentified].tolist()
-        cause = "their terms are collinear, or predict some choices perfectly"
-        remedy = "Drop a term, or set it in fixed_params"
-        if set(names) & set(fitted.space.share_names):
-            cause, remedy = "a type is empty, or like another", "Lower n_types"
-        yield (
-            f"The data do not determine {list_some(names)}: {cause}. Their values are "
-            f"arbitrary and their standard errors infinite. {remedy}.",
-            IdentificationWarning,
-        )
-
-
-def _about_the_sample(fitted: Fitted) -> Iterator[Caveat]:
-    sample, panel, grid = fitted.sample, fitted.sample.panel, fitted.space.grid
-    if sample.moves is not None and (stuck := sample.moves.stuck).any():
-        states = grid.moving.to_frame()[stuck].to_dict("records")
-        yield (
-            "No next period is observed after the exogenous states "
-            f"{list_some(states, limit=3)}, so they are taken to last for ever. "
-            "Lower n_bins or give transition; if one of these columns is the "
-            "date, name it in time.",
-            SmallSampleWarning,
-        )
-    if panel.n_clusters < len(panel):
-        yield from few_clusters(
-            panel.n_clusters,
-            "If a market's periods are independent given the state, cluster on a "
-            "column of row numbers.",
-        )
-    method, visits = fitted.method, sample.visits
-    thin = visits[visits < _THIN].sum() / visits.sum()
-    from_frequencies = method.stops_early and fitted.searches.inits == ["frequency"]
-    if from_frequencies and thin > _MANY_THIN:
-        yield (
-            f"{thin:.0%} of the rows are in states seen fewer than ten times, so "
-            "the frequencies are noisy and this estimate is biased. Iterate to "
-            "convergence, or give a smoother init.",
-            SmallSampleWarning,
-        )
-
-
-def _about_the_states(fitted: Fitted) -> Iterator[Caveat]:
-    space, game, sample = fitted.problem
-    if columns := fitted.specification.payoff.misplaced:
-        yield (
-            f"The columns {list_some(columns)} look like one for each player, but all "
-            "of them enter every player's payoff. Say whose they are in covariates, as "
-            f"in covariates={{{space.firms[0]!r}: [{columns[0]!r}], ...}}.",
-            SpecificationWarning,
-        )
-    yield from _about_the_grid(fitted)
-    if not game.dynamic:
-        return
-    chances = game.shocks.probabilities(sample.at_points(fitted.solution.index))
-    chances = chances.reshape(len(chances), game.n_types, -1, chances.shape[2])
-    types = sample.at_points(fitted.policy.joint_types)
-    chances = np.einsum("itpa,tp->ipa", chances, types / types.sum(axis=0))
-    by_permanent = moved_by_permanent(space, sample)
-    by_actions = moved_by_actions(space, sample, chances)
-    if names := [name for name in by_actions if name not in by_permanent]:
-        yield (
-            f"The next value of {list_some(names)} depends on the actions, but it is "
-            "modelled as exogenous, so the players ignore that effect and the "
-            "estimates are biased. Name a state that actions move in own_states.",
-            SpecificationWarning,
-        )
-    if by_permanent:
-        yield (
-            f"How {list_some(by_permanent)} moves depends on the permanent variables "
-            "in a way that the estimated transition leaves out, which biases the "
-            "estimates. Fit groups of similar markets apart, cut the permanent "
-            "variables into a few large classes, or take logarithms.",
-            SpecificationWarning,
-        )
-    if game.n_types > 1 and _first_states_unexplained(fitted):
-        yield (
-            "Many markets start in states that no type visits in the long run, as when "
-            "stocks only grow. The model cannot tell what such a start says of a "
-            "market's type, so the estimates are biased. Use n_types=1, or markets "
-            "that are observed from one common state.",
-            SpecificationWarning,
-        )
-    if not game.states.lagged:
-        yield from _about_the_own_states(fitted, chances)
-
-
-def _about_the_grid(fitted: Fitted) -> Iterator[Caveat]:
-    grid, moves = fitted.space.grid, fitted.sample.moves
-    binned = [b.name for b in grid.moving.binnings if b.edges is not None]
-    if binned and fitted.specification.n_bins == "auto":
-        yield (
-            f"{list_some(binned)} is cut into bins to match the array in transition, "
-            "which biases the estimates. To interpolate it, pass a DataFrame whose "
-            "index holds the states, or no transition. To accept bins, set n_bins.",
-            SpecificationWarning,
-        )
-    if (given := fitted.specification.transition) is not None:
-        table = fitted.sample.panel.exogenous
-        for name, levels in reordered_categories(given, table, grid.moving).items():
-            yield (
-                f"The array in transition takes {name!r} in sorted order, "
-                f"{list_some(levels)}, and not in that of its categories. Pass a "
-                "DataFrame whose index and columns hold the states.",
-                DataWarning,
-            )
-    if moves is not None and len(grid.axes) > 1:
-        values = moves.rows.values
-        if (flat := collinear(values - values.mean(axis=0))).any():
-            names = [axis.name for axis in compress(grid.axes, flat)]
-            yield (
-                f"The variables {list_some(names)} are collinear, so their "
-                "coefficients are arbitrary. Drop one.",
-                IdentificationWarning,
-            )
-
-
-def _about_the_own_states(fitted: Fitted, chances: np.ndarray) -> Iterator[Caveat]:
-    space, _, sample = fitted.problem
-    panel, given = sample.panel, fitted.specification.own_transitions
-    for firm, name in enumerate(space.own_names):
-        own, taken = panel.own[:, firm], panel.taken[:, firm]
-        if given and has_many_impossible(given[firm], panel, firm):
-            yield (
-                f"own_transition gives no chance to many observed moves of {name!r}. "
-                f"It needs a matrix for each action in the order {list(space.labels)}, "
-                "with this period's state in the rows.",
-                SpecificationWarning,
-            )
-        expected = sum_by(own, chances[firm, sample.choices.state[:, 0]], own.max() + 1)
-        expected[own, taken] = 0.0
-        if (never := np.argwhere(expected > _MANY_EXPECTED)).size:
-            state, action = never[0]
-            yield (
-                f"{space.firms[firm]!r} never takes the action "
-                f"{space.labels[action]!r} when {name!r} is {state}, where the model "
-                f"expects it {expected[state, action]:.0f} times. If it is infeasible "
-                "there, give own_transition with that row zero.",
-                SpecificationWarning,
-            )
-
-
-def _about_the_types(fitted: Fitted) -> Iterator[Caveat]:
-    n_later = fitted.game.n_types - 1
-    if not n_later:
-        return
-    shares = type_shares(fitted.solution.theta, n_later + 1)
-    covariance = fitted.covariance[-n_later:, -n_later:]
-    errors = np.sqrt(np.append(covariance.sum(), np.diag(covariance)))
-    remedy = "Do not rely on the intervals. Lower n_types, or use a longer panel."
-    if shares.min() < _SMALL_SHARE:
-        yield (
-            f"Market type {shares.argmin()} has collapsed to a share of "
-            f"{shares.min():.2g}, so this is in effect a model with fewer types. "
-            + remedy,
-            IdentificationWarning,
-        )
-    elif (weak := np.flatnonzero(~(shares > _CLEAR_SHARE * errors))).size:
-        yield (
-            f"The market types are weakly identified: the share of type {weak[0]} is "
-            f"{shares[weak[0]]:.2f}, with a standard error of {errors[weak[0]]:.2f}. "
-            + remedy,
-            IdentificationWarning,
-        )
-
-
-def _first_states_unexplained(fitted: Fitted) -> bool:
-    sample, first = fitted.sample, fitted.sample.panel.first
-    chance = sample.at_points(fitted.policy.joint_types).sum(axis=0)
-    unvisited = chance[sample.choices.state[first, 0]] < _NEVER
-    return bool(
-        unvisited.mean() > _MANY_STARTS
-        and np.ptp(sample.panel.own[first], axis=0).any()
-    )
-
-
-def _about_the_nodes(fitted: Fitted) -> Iterator[Caveat]:
-    if terms := unresolved_terms(fitted.specification, fitted.problem):
-        yield (
-            f"The payoff term {list_some(terms)} jumps or bends too sharply for "
-            "interpolation. That biases the estimates, and approximation_error_ may "
-            "not show it. Make a step a column of X; for a curve, raise n_nodes.",
-            SpecificationWarning,
-        )
-        return
-    errors = fitted.approximation_error
-    if not errors.any():
-        return
-    count = len(fitted.space.grid.axes[0])
-    remedy = (
-        f"Raise n_nodes above {count} until the estimates settle. Take the logarithm "
-        "of a skewed variable."
-    )
-    ratios = np.abs(errors) / np.sqrt(np.diag(fitted.covariance))
-    if np.isnan(errors).any():
-        yield (
-            "The error of interpolation is unknown, since the estimate could not be "
-            f"made again on fewer nodes. {remedy}",
-            SpecificationWarning,
-        )
-    elif ratios.max() > _LARGE_ERROR:
-        yield (
-            "The error of interpolation is not small: in "
-            f"{fitted.names[ratios.argmax()]!r} it is about {ratios.max():.1f} "
-            f"standard errors (see approximation_error_). {remedy}",
-            SpecificationWarning,
-        )
-
-
-def _about_the_first_stage(fitted: Fitted) -> Iterator[Caveat]:
-    """On nodes or own states, neither logit nor frequencies are a sure first stage."""
-    (space, game, sample), solution = fitted.problem, fitted.solution
-    if not (fitted.method.stops_early and space.is_fine):
-        return
-    start = game.shocks.probabilities(solution.index)
-    step = take_steps(game, sample, start, 1, 1.0).theta - solution.theta
-    ratios = np.abs(step) / np.sqrt(np.diag(fitted.covariance))
-    if ratios.max() > _LARGE_STEP:
-        yield (
-            f"One more step would move {fitted.names[ratios.argmax()]!r} by "
-            f"{ratios.max():.1f} standard errors, so the first stage is poor and this "
-            "estimate biased. Iterate to convergence, or give a better init.",
-            SpecificationWarning,
         )

@@ -37,13 +37,15 @@ def draw_start(
     With ``moves``, exogenous states are rows of the sample, whose distribution over the
     nodes is ``weights``, reweighted to the long run's.
     """
-    grid, states = space.grid, space.states
+    grid = space.grid
+    states = space.states
     by_node = ergodic.reshape(space.n_types, len(grid), states.size)
     if moves is None:
         drawn = rng.choice(len(ergodic), n_markets, p=ergodic)
         kind, node, state = np.unravel_index(drawn, by_node.shape)
         exogenous = grid.node_coordinates().take(node)
     else:
+        # Draw a row of the sample, and then a type and a state given its node.
         nearest = grid.locate(moves.rows).nearest
         ratio = by_node.sum(axis=(0, 2)) / np.maximum(weights, TINY)
         chance = np.minimum(ratio, _MAX_REWEIGHTING)[nearest]
@@ -68,14 +70,20 @@ def simulate(
     rng: np.random.Generator,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Run markets for some periods. Return ``X`` and ``y``, sorted by market."""
-    grid, (kind, exogenous, own) = space.grid, start
-    markets, nodes = np.arange(len(kind)), grid.node_coordinates()
-    columns, actions = [], []
+    grid = space.grid
+    kind, exogenous, own = start
+    markets = np.arange(len(kind))
+    nodes = grid.node_coordinates()
+    columns = []
+    actions = []
     for _ in range(n_periods):
+        # The firms choose.
         location = grid.locate(exogenous)
-        found = space.evaluate(index, location, own)[:, kind, markets]
-        actions.append(draw(game.shocks.probabilities(found), rng).T)
+        at_markets = space.evaluate(index, location, own)[:, kind, markets]
+        actions.append(draw(game.shocks.probabilities(at_markets), rng).T)
         columns.append(grid.columns(exogenous) | space.own_columns(own.T))
+
+        # The state moves on.
         if moves is not None and grid.n_moving > 1:
             exogenous = moves.draw_next(exogenous, rng)
         elif game.dynamic and moves is None:
@@ -83,6 +91,7 @@ def simulate(
             node = draw(game.transition.blocks[block, node], rng)
             exogenous = nodes.take(block * grid.n_moving + node)
         own = game.states.draw_next(own, actions[-1], rng)
+
     X = {
         "market": markets.repeat(n_periods),
         "period": np.tile(range(n_periods), len(kind)),

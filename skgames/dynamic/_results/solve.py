@@ -108,9 +108,12 @@ def solve_equilibrium(
     check_option(link, "link", list(LINKS))
     check_bool(symmetric, "symmetric")
     check_number(n_types, "n_types", 1, integer=True)
-    firms, labels = tuple(map(str, players)), tuple(actions)
+    firms = tuple(map(str, players))
+    labels = tuple(actions)
     if not (0 < len(set(firms)) == len(firms) and 1 < len(set(labels)) == len(labels)):
         raise ValueError("List at least one player and two actions, each of them once.")
+
+    # Lay out the states.
     transition = {} if transition is None else transition
     if isinstance(transition, pd.DataFrame):
         variables = [name or "state" for name in transition.index.names]
@@ -124,11 +127,15 @@ def solve_equilibrium(
     own_names = tuple(f"{'state' if own else 'lag'}_{firm}" for firm in firms)
     grid = Grid(tuple(variables), moving=cells)
     space = StateSpace(firms, labels, own_names, states, grid, n_types)
+
+    # Tabulate the payoff.
     table = Table(cells.to_frame(), "transition")
     payoffs = PayoffSettings.read(payoff, covariates, shared, symmetric, table, firms)
     game = space.game(payoffs.on(grid), link, discount, matrix[None])
     values = read_params(params, space, game, None)
     known = game.at(values[: len(game.payoff.terms)])
+
+    # Search for a fixed point of the best response.
     start = np.full(game.shape, 1 / len(labels))
     if init is not None:
         start = space.unlabel(init, "init")

@@ -13,7 +13,7 @@ from skgames.dynamic._data.moves import ExogenousMoves
 from skgames.dynamic._data.panel import Panel
 from skgames.dynamic._data.sample import Sample
 from skgames.dynamic._estimation import mapping as _npl
-from skgames.dynamic._estimation.fit import Method
+from skgames.dynamic._estimation.searches import Method
 from skgames.dynamic._estimation.starts import PooledLogit
 from skgames.dynamic._results.fitted import Fitted
 from skgames.solvers import Anderson

@@ -59,6 +59,17 @@ class Searches(NamedTuple):
     groups: list[list[int]]
 
 
+class _Start(NamedTuple):
+    name: str
+    beliefs: np.ndarray
+
+
+class _Run(NamedTuple):
+    init: str
+    solver: str
+    end: Solution
+
+
 def estimate(
     problem: Problem,
     method: Method,
@@ -67,33 +78,41 @@ def estimate(
 ) -> tuple[Solution, Searches]:
     """Search from every start; return the estimate and the record of the searches."""
     space, game, sample = problem
-    inits: list[str] = []
-    solvers: list[str] = []
-    ends: list[Solution] = []
+    starts = [
+        _Start(describe_start(init), make_start(init, space, sample, seed))
+        for init, seed in zip(method.inits, method.seeds, strict=True)
+    ]
 
-    def run(part: slice, solver: FixedPointSolver, known: Solution | None) -> None:
-        pairs = zip(method.inits[part], method.seeds[part], strict=True)
-        starts = [make_start(init, space, sample, seed) for init, seed in pairs]
+    def run(
+        chosen: list[_Start], solver: FixedPointSolver, known: Solution | None = None
+    ) -> list[_Run]:
         search = partial(_search, game, sample, method, solver, known)
-        ends.extend(multistart(search, starts, n_jobs=n_jobs, verbose=verbose))
-        inits.extend(map(describe_start, method.inits[part]))
-        solvers.extend([type(solver).__name__] * len(starts))
+        beliefs = [start.beliefs for start in chosen]
+        ends = multistart(search, beliefs, n_jobs=n_jobs, verbose=verbose)
+        return [
+            _Run(start.name, type(solver).__name__, end)
+            for start, end in zip(chosen, ends, strict=True)
+        ]
 
-    run(slice(1 if method.fallback else None), method.solver, None)
-    if method.fallback and not ends[0].converged:
-        run(slice(None), method.fallback, None)
-        if (stalled := ends[0]).residual < NEARLY_FIXED:  # see where it was going
-            start = game.shocks.probabilities(stalled.index)
-            resumed = _search(game, sample, method, method.fallback, None, start)
-            if resumed.converged:
-                ends[0] = replace(resumed, n_iter=stalled.n_iter + resumed.n_iter)
-                solvers[0] += f", then {solvers[-1]}"
-    elif method.fallback and len(method.inits) > 1:
-        run(slice(1, None), method.fallback, ends[0])
+    # Search, with the fallback where the method has one.
+    if method.fallback is None:
+        runs = run(starts, method.solver)
+    else:
+        runs = run(starts[:1], method.solver)
+        if not runs[0].end.converged:
+            runs += run(starts, method.fallback)
+            runs[0] = _resume(game, sample, method, method.fallback, runs[0])
+        elif len(starts) > 1:
+            runs += run(starts[1:], method.fallback, known=runs[0].end)
+
+    # Take the best fixed point or, if there is none, the nearest miss.
+    ends = [each.end for each in runs]
     groups = [] if method.n_steps else _group_fixed_points(game, ends, method.tol)
     best = ends[groups[0][0]] if groups else min(ends, key=lambda end: end.residual)
     if method.efficient and best.converged:
         best = make_efficient(game, sample, best, method.tol, method.max_iter)
+    inits = [each.init for each in runs]
+    solvers = [each.solver for each in runs]
     return best, Searches(inits, solvers, ends, groups)
 
 
@@ -121,33 +140,51 @@ def _search(
 ) -> Solution:
     if method.n_steps is not None:
         return take_steps(game, sample, start, method.n_steps, method.relaxation)
-    found = find_fixed_point(game, sample, start, solver, known=known)
-    return _order_types(game, sample, found, solver)
+    end = find_fixed_point(game, sample, start, solver, known=known)
+    return _order_types(game, sample, end, solver)
+
+
+def _resume(
+    game: Game, sample: Sample, method: Method, solver: FixedPointSolver, stalled: _Run
+) -> _Run:
+    """See where a search that stalled near a fixed point was going."""
+    if not stalled.end.residual < NEARLY_FIXED:
+        return stalled
+    start = game.shocks.probabilities(stalled.end.index)
+    end = _search(game, sample, method, solver, None, start)
+    if not end.converged:
+        return stalled
+    end = replace(end, n_iter=stalled.end.n_iter + end.n_iter)
+    return _Run(stalled.init, f"{stalled.solver}, then {type(solver).__name__}", end)
 
 
 def _order_types(
-    game: Game, sample: Sample, found: Solution, solver: FixedPointSolver
+    game: Game, sample: Sample, end: Solution, solver: FixedPointSolver
 ) -> Solution:
     """Number the market types from least to most active, if their labels are free."""
-    if game.n_types == 1 or not found.converged:
-        return found
-    by_type = np.split(game.shocks.probabilities(found.index), game.n_types, axis=1)
+    if game.n_types == 1 or not end.converged:
+        return end
+    by_type = np.split(game.shocks.probabilities(end.index), game.n_types, axis=1)
     order = np.argsort([-(part[..., 0] @ sample.visits).sum() for part in by_type])
     if (np.diff(order) > 0).all():
-        return found
-    start = np.concatenate([by_type[kind] for kind in order], axis=1)
+        return end
+
     # The same choices under the new labels, as nearly as the payoff can give them.
+    start = np.concatenate([by_type[kind] for kind in order], axis=1)
     design, offset, _ = game.evaluate(game.chain(start))
     target = (game.shocks.invert(start) - offset).ravel()
     scale = game.payoff.scale
     theta = np.linalg.lstsq(design.reshape(len(target), -1) / scale, target)[0] / scale
-    shares = type_shares(found.theta, game.n_types)[order]
+    shares = type_shares(end.theta, game.n_types)[order]
     theta = np.append(theta, np.log(shares[1:] / shares[0]))
+
+    # The labels are free if the fixed point there fits just as well.
     other = find_fixed_point(game, sample, start, solver, theta)
-    same = np.isclose(other.objective, found.objective, rtol=_SAME_LIKELIHOOD)
+    same = np.isclose(other.objective, end.objective, rtol=_SAME_LIKELIHOOD)
     if other.converged and same:
-        return replace(other, n_iter=found.n_iter, path=np.r_[found.path, other.path])
-    return found
+        path = np.vstack([end.path, other.path])
+        return replace(other, n_iter=end.n_iter, path=path)
+    return end
 
 
 def _group_fixed_points(

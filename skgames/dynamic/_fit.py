@@ -1,0 +1,58 @@
+"""A fit of a dynamic game, from the table to the result."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._input import Table
+from ._data.reading import Problem, make_problem, read_panel
+from ._data.specification import Specification
+from ._estimation.mapping import Solution
+from ._estimation.searches import Method, estimate
+from ._inference.approximation import interpolation_error
+from ._results.fitted import Fitted
+
+
+def fit_game(
+    settings: Specification,
+    table: Table,
+    taken: np.ndarray,
+    choose_method: Callable[[Problem], Method],
+    *,
+    n_jobs: int | None,
+    verbose: int,
+) -> Fitted:
+    """Estimate a game from the states in ``table`` and the codes of the actions."""
+    # Put each market's rows in order of time.
+    panel = read_panel(settings, table, taken)
+
+    # Lay out the states, estimate how they move, and count the choices in each.
+    problem = make_problem(settings, panel)
+
+    # Search for the fixed points of the NPL mapping, and take the best. The starts
+    # depend on the size of the game.
+    method = choose_method(problem)
+    solution, searches = estimate(problem, method, n_jobs, verbose)
+
+    # Standard errors and counterfactuals are left to ``Fitted``, until asked for.
+    return Fitted(
+        specification=settings,
+        space=problem.space,
+        game=problem.game,
+        sample=problem.sample,
+        method=method,
+        solution=solution,
+        searches=searches,
+        approximation_error=_approximation_error(settings, problem, method, solution),
+    )
+
+
+def _approximation_error(
+    settings: Specification, problem: Problem, method: Method, solution: Solution
+) -> np.ndarray | None:
+    """Estimate again on fewer nodes. None if we chose no nodes; NaN if it fails."""
+    if not problem.space.grid.axes or settings.transition is not None:
+        return None
+    if not (solution.converged and method.can_restart):
+        return np.full(len(solution.theta), np.nan)
+    return interpolation_error(settings, problem, method, solution)
