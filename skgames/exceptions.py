@@ -6,6 +6,8 @@ class here. A solver that did not converge issues scikit-learn's
 ``ConvergenceWarning``.
 """
 
+from sklearn.exceptions import ConvergenceWarning
+
 __all__ = [
     "AmbiguousInputWarning",
     "ApproximationWarning",
@@ -18,6 +20,7 @@ __all__ = [
     "IdentificationWarning",
     "ImplausibleResultWarning",
     "LocalOptimaWarning",
+    "NoMaximumWarning",
     "OmittedRowsWarning",
     "ReducedModelWarning",
     "RejectedModelWarning",
@@ -149,6 +152,10 @@ class UnusedSettingWarning(SpecificationWarning):
 
 class ZeroShareBiasWarning(IdentificationWarning, SpecificationWarning):
     """Zero sales are likely to bias an estimate of demand, or its interval."""
+
+
+class NoMaximumWarning(SeparationWarning, ConvergenceWarning):
+    """A comparator did not converge, because some terms predict an outcome."""
 
 
 class ExtrapolationWarning(SmallSampleWarning, IdentificationWarning):
