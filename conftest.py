@@ -7,12 +7,12 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-import sklearn.datasets
 from threadpoolctl import threadpool_limits
 
 # pytest would run a module twice if collecting its doctests first imported its package.
 import skgames.comparators
 import skgames.plotting  # noqa: F401
+from skgames.datasets import _download
 
 plt.switch_backend("Agg")
 threadpool_limits(limits=1)  # `pytest -n auto` already has a process on every core
@@ -36,13 +36,13 @@ def _skip(reason):
 
 @pytest.fixture(autouse=True, scope="session")
 def _loopback_downloads_only():
-    def guarded(url, *arguments, fetch=sklearn.datasets.fetch_file, **options):
+    def guarded(url, receive=_download._receive):
         if not url.startswith("http://127.0.0.1:"):
             _skip(f"needs the real data: put {url} in the folder SKGAMES_DATA")
-        return fetch(url, *arguments, **options)
+        return receive(url)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sklearn.datasets, "fetch_file", guarded)
+        patch.setattr(_download, "_receive", guarded)
         yield
 
 
