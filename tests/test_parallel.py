@@ -72,6 +72,7 @@ def test_tasks_run_in_order_in_other_processes_on_one_thread(workers):
     [*((name, "loky") for name in BUILDERS), ("SpectralNPLGame", "dask")],
     indirect=True,
 )
+@pytest.mark.filterwarnings("ignore:.*bootstrap draws are too few")
 def test_starts_projections_and_bootstraps(case, workers):
     with workers():
         model = case.new(n_jobs=2).fit(case.X, case.y)

@@ -1,5 +1,6 @@
 """The bootstrap over independent clusters."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,8 +12,13 @@ from sklearn.exceptions import ConvergenceWarning
 from .._input import Seed, check_number
 from .._parallel import parallel_map, spawn_seeds
 from .._warn import warn
+from ..exceptions import FewObservationsWarning
 
 Statistic = Callable[[np.ndarray, np.random.Generator], np.ndarray | None]
+
+# Too few draws give a warning once they alone raise an interval's miss rate by this
+# share of the nominal rate: from 5% to 7.5%, which takes 75 draws to avoid.
+_EXTRA_MISSES = 0.5
 
 
 @dataclass(frozen=True)
@@ -78,17 +84,38 @@ def cluster_bootstrap(
         description="Bootstrap",
     )
     draws = [values for values in results if values is not None]
-    if n_failed := n_boot - len(draws):
+    n_failed = n_boot - len(draws)
+    if n_failed:
         warn(
             f"{n_failed} of {n_boot} bootstrap replications did not converge and are "
             "left out, so the intervals may be too narrow. Raise max_iter or try "
             "another solver.",
             ConvergenceWarning,
         )
+    warn_of_few_draws(len(draws), level)
     table = np.reshape(np.array(draws, dtype=float), (len(draws), len(estimate)))
     return BootstrapResult(
         estimate.copy(), pd.DataFrame(table, columns=estimate.index), n_failed, level
     )
+
+
+def warn_of_few_draws(n_draws: int, level: float) -> None:
+    """Warn if percentiles of ``n_draws`` draws are too narrow to hold ``level``.
+
+    The k-th of B sorted draws has on average a share k / (B + 1) of their law under
+    it, and the percentile at q is interpolated at k = 1 + q (B - 1). So the interval
+    holds level * (B - 1) / (B + 1), which falls short by 2 level / (B + 1).
+    """
+    allowed_shortfall = _EXTRA_MISSES * (1 - level)
+    needed = math.ceil(round(2 * level / allowed_shortfall - 1, 6))
+    if n_draws < needed:
+        coverage = level * max(n_draws - 1, 0) / (n_draws + 1)
+        warn(
+            f"{n_draws} bootstrap draws are too few for {100 * level:g}% intervals, "
+            f"whose percentiles then cover only about {coverage:.1%}. Raise n_boot to "
+            f"at least {needed}, and to {10 * needed} or more for results to publish.",
+            FewObservationsWarning,
+        )
 
 
 def _replicate(statistic: Statistic, n_clusters: int, seed: int) -> np.ndarray | None:

@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
+from skgames.exceptions import FewObservationsWarning
 from skgames.inference import ParameterSet
-from skgames.inference._bootstrap import cluster_bootstrap
+from skgames.inference._bootstrap import cluster_bootstrap, warn_of_few_draws
 from skgames.inference._sets import Extreme, point_set
 from skgames.inference._wald import cluster_covariance, wald_set, wald_test
 
@@ -134,13 +135,31 @@ def test_bootstrap_of_a_mean_matches_its_closed_form():
 
 
 def test_bootstrap_counts_its_failures():
-    with pytest.warns(ConvergenceWarning, match="of 50 bootstrap replications"):
-        result = bootstrap_mean(lambda counts, _: [1] if counts[0] else None, n_boot=50)
-    assert 0 < result.n_failed == 50 - len(result.draws)
+    with pytest.warns(ConvergenceWarning, match="of 200 bootstrap replications"):
+        result = bootstrap_mean(
+            lambda counts, _: [1] if counts[0] else None, n_boot=200
+        )
+    assert 0 < result.n_failed == 200 - len(result.draws)
+
+
+def test_too_few_draws_state_the_coverage_that_they_give():
+    with pytest.warns(FewObservationsWarning, match=r"20 .* about 86\.0%.* least 75"):
+        bootstrap_mean(lambda _, rng: [rng.uniform()], n_boot=20)
+    # For uniform draws, an interval's length is the probability that it holds.
+    draws = np.random.default_rng(0).uniform(size=(20, 20_000))
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+    assert np.mean(upper - lower) == pytest.approx(0.860, abs=0.002)
+
+
+@pytest.mark.parametrize(("level", "needed"), [(0.9, 35), (0.95, 75), (0.99, 395)])
+def test_a_higher_level_needs_more_draws(level, needed):
+    warn_of_few_draws(needed, level)
+    with pytest.warns(FewObservationsWarning, match=f"at least {needed},"):
+        warn_of_few_draws(needed - 1, level)
 
 
 def test_a_statistic_that_some_draws_lack_gets_no_interval():
-    result = bootstrap_mean(lambda counts, _: [1 if counts[0] else np.nan], n_boot=50)
+    result = bootstrap_mean(lambda counts, _: [1 if counts[0] else np.nan], n_boot=80)
     assert result.intervals.isna().all(axis=None)
 
 

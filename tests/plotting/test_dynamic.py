@@ -32,6 +32,7 @@ def test_bars_are_the_long_run_shares_of_markets(model):
         MarketStructureDisplay.from_estimator(model, "entries")
 
 
+@pytest.mark.filterwarnings("ignore:.*bootstrap draws are too few")
 def test_counterfactual_is_drawn_with_its_interval(model):
     result = model.counterfactual({"competition": 0}, n_periods=4, n_boot=5)
     lines = MarketStructureDisplay.from_counterfactual(result, "entries")
