@@ -8,6 +8,7 @@ from http.client import HTTPException
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Thread
+from urllib.error import HTTPError
 from urllib.request import urlopen
 
 DataHome = str | os.PathLike[str] | None
@@ -92,6 +93,8 @@ def _read_chunks(url: str, arrivals: SimpleQueue[bytes | Exception]) -> None:
             for chunk in iter(lambda: response.read(_CHUNK_BYTES), b""):
                 arrivals.put(chunk)
     except Exception as error:  # the waiting thread raises it
+        if isinstance(error, HTTPError):
+            error.close()  # it holds the open reply
         arrivals.put(error)
     else:
         arrivals.put(b"")
