@@ -83,6 +83,14 @@ class WaldRegion:
             return float(stats.norm.ppf(below))
         return float(stats.t.ppf(below, self.df))
 
+    def joint_stretch(self, n_params: int) -> float:
+        """Return how much further than one interval a joint region reaches."""
+        if np.isinf(self.df):
+            squared_radius = stats.chi2.ppf(self.level, n_params)
+        else:
+            squared_radius = n_params * stats.f.ppf(self.level, n_params, self.df)
+        return float(np.sqrt(squared_radius)) / self.critical_value
+
     def pvalue(self, statistic: np.ndarray | float, n_tested: int) -> np.ndarray:
         """Return the chance of a larger statistic, with ``n_tested`` restrictions."""
         if np.isinf(self.df):
@@ -101,6 +109,8 @@ class WaldRegion:
         tested = np.isfinite(variances) & ~fixed
         if not tested.any():
             return True
+
+        # The statistic d' V^-1 d, on the principal axes of the correlation matrix.
         scale = np.sqrt(variances[tested])
         correlation = self.covariance[np.ix_(tested, tested)] / np.outer(scale, scale)
         spread, axes = np.linalg.eigh(correlation)
@@ -111,7 +121,8 @@ class WaldRegion:
     def extreme(self, direction: np.ndarray) -> Extreme:
         """Return the upper end of the interval for ``direction @ theta``."""
         used = direction != 0
-        weights, block = direction[used], self.covariance[np.ix_(used, used)]
+        weights = direction[used]
+        block = self.covariance[np.ix_(used, used)]
         if not np.isfinite(block).all():
             return Extreme(np.inf)
         error = np.sqrt(max(weights @ block @ weights, 0.0))
@@ -125,8 +136,11 @@ class WaldRegion:
 
         A value that depends on an undetermined parameter has infinite variance.
         """
-        errors, values = np.sqrt(np.diag(self.covariance)), function(self.center)
+        values = function(self.center)
+        errors = np.sqrt(np.diag(self.covariance))
         known = np.isfinite(errors)
+
+        # J by central differences, with steps in proportion to the standard errors.
         scale = np.where(known & (errors > 0), errors, abs(self.center) + 1)
         slopes = jacobian(function, self.center, scale)
         if not (len(values) and np.isfinite(slopes).all()):
@@ -134,25 +148,52 @@ class WaldRegion:
                 "The function must be finite and smooth around params_, where it "
                 f"returns {values.tolist()}."
             )
-        shifts = self.covariance[np.ix_(known, known)] @ slopes[:, known].T
-        covariance = slopes[:, known] @ shifts
-        free = slopes[:, ~known].any(axis=1)
-        covariance[free, free] = np.inf
-        z = self.critical_value
+
+        # V J' is the covariance of the parameters with the values.
+        cross_covariance = self.covariance[np.ix_(known, known)] @ slopes[:, known].T
+        covariance = slopes[:, known] @ cross_covariance
+        undetermined = slopes[:, ~known].any(axis=1)
+        covariance[undetermined, undetermined] = np.inf
+
+        # The method takes each value as linear across its interval: check that.
         for k, error in enumerate(np.sqrt(np.diag(covariance).clip(0))):
-            if error == 0:  # flat at the estimate: it must be so nearby too
-                steps = z * np.diag(np.where(known, errors, 0.0))
-                near = [function(self.center + step)[k] for step in (*steps, *-steps)]
-                if not np.allclose(near, values[k], rtol=SAME_VALUE, atol=0.0):
-                    warn(_NOT_LINEAR, UnreliableIntervalWarning)
-            elif error < np.inf:
+            if np.isinf(error):
+                continue
+            if error == 0:
+                is_linear = self._stays_flat(function, k, np.where(known, errors, 0.0))
+            else:
                 shift = np.zeros(len(known))
-                shift[known] = z * shifts[:, k] / error
-                ends = [function(self.center + sign * shift)[k] for sign in (-1, 1)]
-                misses = (np.array(ends) - values[k]) / (z * error) - [-1, 1]
-                if not (abs(misses) < _CURVED).all():
-                    warn(_NOT_LINEAR, UnreliableIntervalWarning)
+                shift[known] = cross_covariance[:, k] / error
+                is_linear = self._follows_tangent(function, k, shift, error)
+            if not is_linear:
+                warn(_NOT_LINEAR, UnreliableIntervalWarning)
         return values, covariance
+
+    def _stays_flat(
+        self, function: Callable[[np.ndarray], np.ndarray], k: int, errors: np.ndarray
+    ) -> bool:
+        """Tell whether value ``k`` is the same at the ends of all the intervals."""
+        steps = self.critical_value * np.diag(errors)
+        nearby = [function(self.center + step)[k] for step in (*steps, *-steps)]
+        return np.allclose(nearby, function(self.center)[k], rtol=SAME_VALUE, atol=0.0)
+
+    def _follows_tangent(
+        self,
+        function: Callable[[np.ndarray], np.ndarray],
+        k: int,
+        shift: np.ndarray,
+        error: float,
+    ) -> bool:
+        """Tell whether value ``k`` is near its tangent at the ends of its interval.
+
+        ``shift`` is the likeliest change in the parameters that moves the tangent by
+        ``error``, the value's standard error.
+        """
+        z = self.critical_value
+        signs = np.array([-1, 1])
+        ends = np.array([function(self.center + sign * z * shift)[k] for sign in signs])
+        misses = (ends - function(self.center)[k]) / (z * error) - signs
+        return bool((abs(misses) < _CURVED).all())
 
 
 _NOT_LINEAR = (
@@ -244,6 +285,7 @@ def wald_test(
             )
         check_names(names, conf_set.names, "restrictions", "a parameter")
         restrictions = itemgetter(names)
+
     values, covariance = region.delta_method(on_arrays(restrictions, conf_set.names))
     errors = np.sqrt(np.diag(covariance).clip(0))
     if not (np.isfinite(errors) & (errors > 0)).all():
@@ -251,13 +293,17 @@ def wald_test(
             "A restriction depends on a parameter that the data do not determine, or "
             "only on fixed ones, so it cannot be tested. See std_errors_."
         )
+
+    # On the principal axes of their correlation, the restrictions are independent. An
+    # axis without variance is a redundant restriction, which must hold exactly.
     spread, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
-    distance, free = axes.T @ (values / errors), spread > COLLINEAR
-    if abs(distance[~free]).max(initial=0) > np.sqrt(COLLINEAR) * (
-        1 + abs(distance).max()
-    ):
+    distance = axes.T @ (values / errors)
+    varies = spread > COLLINEAR
+    rounding = np.sqrt(COLLINEAR) * (1 + abs(distance).max())
+    if abs(distance[~varies]).max(initial=0) > rounding:
         raise ValueError("The restrictions contradict each other. Drop one.")
-    statistic, df = float(np.sum(distance[free] ** 2 / spread[free])), int(free.sum())
+    statistic = float(np.sum(distance[varies] ** 2 / spread[varies]))
+    df = int(varies.sum())
     return WaldTest(statistic, df, float(region.pvalue(statistic, df)), values, errors)
 
 

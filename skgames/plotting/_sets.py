@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import StructuralEstimator
@@ -19,7 +18,8 @@ from ._axes import as_text, get_axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CONFIDENCE, _ESTIMATED = "C0", "C1"
+_CONFIDENCE = "C0"  # colours
+_ESTIMATED = "C1"
 _SLACK = 1e-6  # keeps a flat set from being cut away, as a share of its box
 
 
@@ -79,7 +79,22 @@ class IntervalDisplay:
         params: Sequence[str] | None = None,
         ax: Axes | None = None,
     ) -> Self:
-        """Plot a fitted estimator's parameters: those in ``params``, or all."""
+        """Plot a fitted estimator's parameters.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Any of the five, fitted.
+        params : list of str, default=None
+            The parameters to draw; by default all.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        IntervalDisplay
+            The display, already drawn.
+        """
         names = _check_names(estimator, params)
         confidence = estimator.conf_set_
         return cls(
@@ -94,14 +109,29 @@ class IntervalDisplay:
         ).plot(ax=ax)
 
     def plot(self, *, ax: Axes | None = None) -> Self:
-        """Draw on ``ax``, or on a new figure."""
+        """Draw the intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        self
+            The display.
+        """
         ax = get_axes(ax)
         rows = np.arange(len(self.params))
+
+        # Unbounded ends stop a little beyond the furthest finite value.
         values = np.column_stack([self.params, self.bounds, self.intervals])
         finite = np.append(values[np.isfinite(values)], 0.0)
         margin = 0.08 * (np.ptp(finite) or 1.0)
         edges = finite.min() - margin, finite.max() + margin
         ax.axvline(0, color="0.8", linewidth=1, zorder=0)
+
+        # A line for each set, with a tick at a finite end and an arrow at an open one.
         layers = [(self.intervals, _CONFIDENCE, 2, self.label)]
         if (self.bounds["lower"] < self.bounds["upper"]).any():
             layers.append((self.bounds, _ESTIMATED, 6, "Estimated set"))
@@ -114,6 +144,7 @@ class IntervalDisplay:
                 open_rows = rows[np.isinf(end)]
                 tips = np.full(len(open_rows), edge)
                 ax.plot(tips, open_rows, marker, color=color, markersize=width + 5)
+
         if self.on_bound is not None and self.on_bound.any(axis=None):
             row, side = np.nonzero(self.on_bound.to_numpy())
             held = self.intervals.to_numpy()[row, side]
@@ -122,7 +153,8 @@ class IntervalDisplay:
         ax.set_yticks(rows, [as_text(name) for name in self.params.index])
         ax.set_ylim(len(rows) - 0.5, -0.5)
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
 
@@ -174,17 +206,36 @@ class ProjectionDisplay:
         n_directions: int = 24,
         ax: Axes | None = None,
     ) -> Self:
-        """Plot the parameters ``x`` and ``y``, from ``n_directions`` projections."""
+        """Plot the sets of a fitted estimator in two of its parameters.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Any of the five, fitted.
+        x, y : str
+            The parameters on the horizontal and the vertical axis.
+        n_directions : int, default=24
+            The number of projections that outline each set.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        ProjectionDisplay
+            The display, already drawn.
+        """
         names = _check_names(estimator, [x, y])
         if x == y:
             raise ValueError(f"x and y must be two parameters; both are {x!r}.")
         check_number(n_directions, "n_directions", 2, integer=True)
-        params, confidence = estimator.params_[names], estimator.conf_set_
-        outline, kind = _enclose(confidence, names, n_directions), "confidence set"
-        if isinstance(confidence, WaldSet):  # from one degree of freedom to two
-            single, joint = stats.chi2.ppf(confidence.level, [1, 2])
+        params = estimator.params_[names]
+        confidence = estimator.conf_set_
+        outline = _enclose(confidence, names, n_directions)
+        kind = "confidence set"
+        if isinstance(confidence, WaldSet):
+            # Widen the outline from one interval at a time to the joint region.
             centre = params.to_numpy()
-            outline = centre + np.sqrt(joint / single) * (outline - centre)
+            outline = centre + confidence._region.joint_stretch(2) * (outline - centre)
         elif not confidence.joint:
             kind = "intervals in each direction (not joint)"
         polygons = {
@@ -194,7 +245,18 @@ class ProjectionDisplay:
         return cls(params, polygons).plot(ax=ax)
 
     def plot(self, *, ax: Axes | None = None) -> Self:
-        """Draw on ``ax``, or on a new figure."""
+        """Draw the polygons.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        self
+            The display.
+        """
         ax = get_axes(ax)
         for number, (label, corners) in enumerate(self.polygons.items()):
             if not len(corners) or np.ptp(corners, axis=0).any():
@@ -204,7 +266,8 @@ class ProjectionDisplay:
         ax.set_xlabel(as_text(self.params.index[0]))
         ax.set_ylabel(as_text(self.params.index[1]))
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
 
@@ -224,7 +287,8 @@ def _enclose(region: ParameterSet, names: list[str], n_directions: int) -> np.nd
         angle = np.pi * step / n_directions
         normal = np.array([np.cos(angle), np.sin(angle)]) / widths
         lower, upper = region.project(dict(zip(names, normal, strict=True)))
-        corners = _cut(_cut(corners, normal, upper), -normal, -lower)
+        corners = _cut(corners, normal, upper)
+        corners = _cut(corners, -normal, -lower)
     return corners
 
 
@@ -235,7 +299,7 @@ def _cut(corners: np.ndarray, normal: np.ndarray, limit: float) -> np.ndarray:
     for i, j in enumerate(np.roll(np.arange(len(corners)), -1)):
         if excess[i] <= 0:
             kept.append(corners[i])
-        if excess[i] * excess[j] < 0:
+        if excess[i] * excess[j] < 0:  # the edge from i to j crosses the line
             share = excess[i] / (excess[i] - excess[j])
             kept.append(corners[i] + share * (corners[j] - corners[i]))
     return np.reshape(kept, (-1, 2))
@@ -246,13 +310,17 @@ def _check_names(
 ) -> list[str]:
     check_is_fitted(estimator)
     known = list(estimator.params_.index)
-    names = known if names is None else [names] if isinstance(names, str) else names
+    if names is None:
+        return known
+    if isinstance(names, str):
+        names = [names]
     check_names(names, known, "The display", "a parameter")
     return list(names)
 
 
 def _label(confidence: ConfidenceSet, kind: str) -> str:
     empty = " (empty)" if confidence.is_empty else ""
-    level, least = (f"{100 * x:g}%" for x in (confidence.level, confidence._guaranteed))
+    level = f"{100 * confidence.level:g}%"
+    least = f"{100 * confidence._guaranteed:g}%"
     guaranteed = "" if least == level else f" ({least} guaranteed)"
     return f"{level} {kind}{guaranteed}{empty}"

@@ -163,6 +163,20 @@ def test_a_statistic_that_some_draws_lack_gets_no_interval():
     assert result.intervals.isna().all(axis=None)
 
 
+@pytest.mark.parametrize("df", [5, np.inf])
+def test_the_joint_region_ends_where_the_joint_test_rejects(df):
+    conf_set = wald_set(pd.Series({"a": 0.0, "b": 0.0}), np.eye(2), level=0.9, df=df)
+    edge = conf_set.project("a")[1] * conf_set._region.joint_stretch(2)
+    assert conf_set.contains([0.999 * edge, 0])
+    assert not conf_set.contains([1.001 * edge, 0])
+
+
+def test_a_lower_guarantee_heads_the_set_and_leaves_the_original():
+    conf_set = wald_set(pd.Series({"a": 0.0}), np.eye(1), level=0.95)
+    assert conf_set._guaranteeing(0.95 - 0.1)._heading() == "85% guaranteed, Wald"
+    assert conf_set._heading() == "95%, Wald"
+
+
 def test_finite_degrees_of_freedom_give_the_t_test_of_a_mean():
     values = np.random.default_rng(0).normal(0.5, 1, size=6)
     variance = np.array([[values.var(ddof=1) / 6]])
