@@ -48,8 +48,21 @@ def fit_method(fit: Fit) -> Fit:
 
 
 def _forget(estimator: BaseEstimator) -> None:
+    """Remove the results of a fit."""
     for name in [n for n in vars(estimator) if n.endswith("_") or n == "_fitted"]:
         delattr(estimator, name)
+
+
+def _marks(
+    parameter_set: ParameterSet, columns: list[str]
+) -> dict[tuple[str, str], str]:
+    """Return the marks of ``LEGEND`` on a set's ends, by parameter and column."""
+    marks = {}
+    flagged = {"†": parameter_set.on_bound, "?": ~parameter_set.converged}
+    for mark, flags in flagged.items():
+        for row, end in np.argwhere(flags.to_numpy()):
+            marks[flags.index[row], columns[end]] = mark
+    return marks
 
 
 class FittedModel(Protocol):
@@ -136,55 +149,58 @@ class StructuralEstimator(BaseEstimator):
             ``conf_lower`` and ``conf_upper``.
         """
         check_is_fitted(self)
-        table = self.params_.to_frame("estimate")
-        if hasattr(self, "std_errors_"):
-            table["std_error"] = errors = self.std_errors_
-            usable = np.isfinite(errors) & (errors > 0) & self.converged_
-            table["z"] = self.params_ / errors.where(usable)
-            table["p_value"] = wald_pvalues(self.conf_set_, table["z"])
-        sets = {"set": self.estimated_set_, "conf": self.conf_set_}
-        is_point = self.bounds_.eq(self.params_, axis=0).all(axis=None)
+        table = self._estimates()
+
+        # Each set adds two columns, marks on its doubtful ends, and perhaps a note.
         marks: dict[tuple[str, str], str] = {}
-        notes = []
-        for prefix, parameter_set in sets.items():
-            columns = [f"{prefix}_lower", f"{prefix}_upper"]
-            if prefix == "set" and is_point:
-                columns = ["estimate", "estimate"]
-            else:
-                table[columns] = parameter_set.intervals.to_numpy()
-            for mark, flags in (
-                ("†", parameter_set.on_bound),
-                ("?", ~parameter_set.converged),
-            ):
-                for row, end in np.argwhere(flags.to_numpy()):
-                    marks[flags.index[row], columns[end]] = mark
-            if parameter_set.is_empty:
-                kind = "confidence" if prefix == "conf" else "estimated"
-                notes.append(f"The {kind} set is empty. {parameter_set.why_empty}")
+        if self.bounds_.eq(self.params_, axis=0).all(axis=None):
+            marks |= _marks(self.estimated_set_, ["estimate", "estimate"])
+        else:
+            table[["set_lower", "set_upper"]] = self.bounds_.to_numpy()
+            marks |= _marks(self.estimated_set_, ["set_lower", "set_upper"])
+        table[["conf_lower", "conf_upper"]] = self.conf_set_.intervals.to_numpy()
+        marks |= _marks(self.conf_set_, ["conf_lower", "conf_upper"])
+
+        sets = {"estimated": self.estimated_set_, "confidence": self.conf_set_}
+        notes = [
+            f"The {kind} set is empty. {each.why_empty}"
+            for kind, each in sets.items()
+            if each.is_empty
+        ]
         notes += [note for mark, note in LEGEND.items() if mark in marks.values()]
-        diagnostics = self._diagnostics() | self._target_facts()
-        diagnostics |= {
+
+        diagnostics = {
+            **self._diagnostics(),
+            **self._target_facts(),
             "Confidence set": self.conf_set_._heading(),
             "Converged": self.converged_,
             "Iterations": self.n_iter_,
         }
-        notes += self._column_roles.notes()
-        notes += [*self._notes(), *self._fit_warnings]
+        notes += [*self._column_roles.notes(), *self._notes(), *self._fit_warnings]
         return Summary(type(self).__name__, table, diagnostics, notes, marks)
+
+    def _estimates(self) -> pd.DataFrame:
+        """Tabulate the estimates, with their errors and tests if they have any."""
+        table = self.params_.to_frame("estimate")
+        if hasattr(self, "std_errors_"):
+            errors = self.std_errors_
+            usable = np.isfinite(errors) & (errors > 0) & self.converged_
+            table["std_error"] = errors
+            table["z"] = self.params_ / errors.where(usable)
+            table["p_value"] = wald_pvalues(self.conf_set_, table["z"])
+        return table
 
     def __dir__(self) -> list[str]:
         """List the attributes without computing any, as scikit-learn's would."""
-        listed = self._lists_properties and self.__sklearn_is_fitted__()
-        return [
-            name
-            for name in object.__dir__(self)
-            if (
-                listed
-                if name.endswith("_")
-                and isinstance(getattr(type(self), name, None), property)
-                else hasattr(self, name)
-            )
-        ]
+        lists_results = self._lists_properties and self.__sklearn_is_fitted__()
+
+        def is_listed(name: str) -> bool:
+            is_property = isinstance(getattr(type(self), name, None), property)
+            if is_property and name.endswith("_"):
+                return lists_results
+            return hasattr(self, name)
+
+        return list(filter(is_listed, object.__dir__(self)))
 
     def __sklearn_is_fitted__(self) -> bool:
         return "params_" in vars(self)
@@ -209,8 +225,10 @@ class StructuralEstimator(BaseEstimator):
             check_number(settings["tol"], "tol", 0, 1, closed="neither")
         if "max_iter" in settings:
             check_number(settings["max_iter"], "max_iter", 1, integer=True)
-        if (n_starts := settings.get("n_starts", "auto")) != "auto":
-            check_number(n_starts, "n_starts", 1, integer=True)
+        if settings.get("n_starts", "auto") != "auto":
+            check_number(settings["n_starts"], "n_starts", 1, integer=True)
+
+        # Later answers use these as they were at the fit.
         self._alpha = settings.get("alpha", np.nan)
         self._random_state = deepcopy(settings.get("random_state"))
         features = read_features(self, X, reset=True)
@@ -225,7 +243,8 @@ class StructuralEstimator(BaseEstimator):
         """
         search = fitted.solution
         self._fitted = fitted
-        self.converged_, self.n_iter_ = bool(search.converged), int(search.n_iter)
+        self.converged_ = bool(search.converged)
+        self.n_iter_ = int(search.n_iter)
         self.starts_ = fitted.starts
         self.params_ = fitted.params.copy()
         self.estimated_set_ = fitted.estimated_set()._of_fit(self.converged_)
@@ -281,7 +300,8 @@ class StandardErrorsMixin:
     @property
     def covariance_(self) -> pd.DataFrame:
         """Covariance matrix of ``params_``, computed on first access."""
-        covariance, names = self._covariance(), self.conf_set_.names
+        covariance = self._covariance()
+        names = self.conf_set_.names
         return pd.DataFrame(covariance, index=names, columns=names, copy=True)
 
     @property
@@ -291,7 +311,8 @@ class StandardErrorsMixin:
 
     def _covariance(self) -> np.ndarray:
         check_is_fitted(self)
-        if (covariance := wald_covariance(self.conf_set_)) is None:
+        covariance = wald_covariance(self.conf_set_)
+        if covariance is None:
             raise AttributeError(
                 "This fit has no valid standard errors. Use conf_set_ "
                 f"({self.conf_set_.method})."

@@ -12,7 +12,6 @@ which is least on average when :math:`l` and :math:`u` are the outcome's :math:`
 
 from collections.abc import Callable
 from functools import partial
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +36,9 @@ __all__ = ["interval_score", "make_interval_scorer"]
 
 _MANY_TRIALS = 1e12  # with more, a frequency has no sampling error to speak of
 _ID_ROLES = ("market", "time", "cluster")
-_BLOCK_ROWS = 100  # the most rows in a block, unless they are all alike
+# The most rows in a block, unless they are all alike. Larger blocks have steadier
+# frequencies, and mix rows that are less alike.
+_BLOCK_ROWS = 100
 
 
 def interval_score(
@@ -65,7 +66,9 @@ def interval_score(
     4.0
     """
     check_number(miss_rate, "miss_rate", 0, 1, closed="neither")
-    y, low, high = (np.asarray(each, dtype=float) for each in (y_true, lower, upper))
+    y = np.asarray(y_true, dtype=float)
+    low = np.asarray(lower, dtype=float)
+    high = np.asarray(upper, dtype=float)
     if not (y.shape == low.shape == high.shape and y.size):
         raise ValueError(
             f"y_true, lower and upper must have one shape; got {y.shape}, {low.shape} "
@@ -122,26 +125,32 @@ def _score(
     miss_rate: float,
     by: Column | None,
 ) -> float:
+    """Return minus the interval score of a fit's bounds on held-out frequencies."""
     given = read_table(X, "X")
     estimator, X = _last_step(estimator, X)
     if not (isinstance(estimator, StructuralEstimator) and hasattr(estimator, "alpha")):
         raise TypeError(f"{type(estimator).__name__} has no set to score.")
+
+    # What occurred in each row, and what the fit's set allows there.
     table = read_features(estimator, X, reset=False)
-    fitted, alpha = estimator._fitted, estimator._alpha
-    counts, trials = fitted.outcome_counts(table, read_target(estimator, y, table))
+    target = read_target(estimator, y, table)
+    alpha = estimator._alpha
+    counts, trials = estimator._fitted.outcome_counts(table, target)
     with one_thread():
-        lower, upper = fitted.predictive_bounds(table, alpha)
-    if (trials == 1).all():  # single outcomes have no frequency until they are pooled
-        group = (
-            _blocks(given, [getattr(estimator, role, None) for role in _ID_ROLES])
-            if by is None
-            else given.ids(given.resolve_one(by, "by"))[0]
-        )
+        lower, upper = estimator._fitted.predictive_bounds(table, alpha)
+
+    # Single outcomes have no frequency until they are pooled.
+    if (trials == 1).all():
+        if by is None:
+            group = _blocks(given, _id_columns(estimator, given))
+        else:
+            group, _ = given.ids(given.resolve_one(by, "by"))
         trials = np.bincount(group)
-        counts, lower, upper = (
-            sum_by(group, each, len(trials)) for each in (counts, lower, upper)
-        )
-        lower, upper = lower / trials[:, None], upper / trials[:, None]
+        counts = sum_by(group, counts, len(trials))
+        lower = sum_by(group, lower, len(trials)) / trials[:, None]
+        upper = sum_by(group, upper, len(trials)) / trials[:, None]
+
+    # Widen the bounds on the probabilities by the frequencies' sampling error.
     trials = trials[:, None]
     return -interval_score(
         counts / np.where(np.isfinite(trials), trials, 1),  # exact shares come as such
@@ -166,23 +175,37 @@ def _last_step(
 def _frequency_quantile(
     level: float, trials: np.ndarray, probabilities: np.ndarray
 ) -> np.ndarray:
+    """Return a quantile of the share of successes in so many ``trials``."""
     whole = np.ceil(trials.clip(max=_MANY_TRIALS))
     return stats.binom.ppf(level, whole, probabilities.clip(0, 1)) / whole
 
 
-def _blocks(table: Table, ids: list[Column | None]) -> np.ndarray:
+def _id_columns(estimator: BaseEstimator, table: Table) -> list[str]:
+    """Return the names that the estimator's settings give to ids and dates."""
+    columns: list[Column] = []
+    for role in _ID_ROLES:
+        setting = getattr(estimator, role, None)
+        if setting is not None:
+            columns += setting if isinstance(setting, list | tuple) else [setting]
+    return [c if isinstance(c, str) else table.names[c] for c in columns]
+
+
+def _blocks(table: Table, ids: list[str]) -> np.ndarray:
     """Number the leaves of a k-d tree on the ranks of the columns, ``ids`` aside.
 
     They depend on ``X`` alone, so that all candidates in a search face the same test.
     """
-    named = [table.names[c] if isinstance(c, Integral) else c for c in ids]
-    frame = table.frame.drop(columns=named, errors="ignore")
+    frame = table.frame.drop(columns=ids, errors="ignore")
     ranks = np.zeros((len(table), max(frame.shape[1], 1)))
     for position, (_, column) in enumerate(frame.items()):
         ranks[:, position] = column.astype("category").cat.codes.rank()
-    nodes, leaves = [spatial.cKDTree(ranks, leafsize=_BLOCK_ROWS).tree], []
+
+    # Walk the tree, and gather the rows of each leaf.
+    nodes = [spatial.cKDTree(ranks, leafsize=_BLOCK_ROWS).tree]
+    leaves = []
     while nodes:
-        if (node := nodes.pop()).lesser is None:
+        node = nodes.pop()
+        if node.lesser is None:
             leaves.append(node.indices)
         else:
             nodes += [node.lesser, node.greater]

@@ -49,7 +49,7 @@ def missing_codes(values: np.ndarray, low: float, high: float) -> list[float]:
 def _end_is_suspect(end: float, values: np.ndarray) -> bool:
     if _is_conventional(end):
         return True
-    return _may_be_code(end) and np.count_nonzero(values == end) > 1
+    return _may_be_code(end) and int(np.count_nonzero(values == end)) > 1
 
 
 def _possible_numbers_of_codes(distinct: np.ndarray, counts: np.ndarray) -> list[int]:

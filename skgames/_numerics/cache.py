@@ -16,8 +16,10 @@ class remember_last(Generic[Value]):
         self._last: tuple[bytes, Value] | None = None
 
     def __call__(self, x: np.ndarray) -> Value:
-        last, key = self._last, x.tobytes()
+        key = x.tobytes()
+        last = self._last  # read once, since another thread may replace it
         if last is None or last[0] != key:
             # Solvers overwrite their arrays, so the function gets its own.
-            last = self._last = key, self._function(x.copy())
+            last = (key, self._function(x.copy()))
+            self._last = last
         return last[1]

@@ -24,8 +24,8 @@ def standardize(
 def membership(codes: np.ndarray, size: int) -> sparse.csc_array:
     """Return the matrix (size, n_rows) with a one where a row is in a group."""
     n_rows = len(codes)
-    entries = np.ones(n_rows), codes, np.arange(n_rows + 1)
-    return sparse.csc_array(entries, (size, n_rows))
+    column_starts = np.arange(n_rows + 1)  # each column holds one entry
+    return sparse.csc_array((np.ones(n_rows), codes, column_starts), (size, n_rows))
 
 
 def sum_by(codes: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:

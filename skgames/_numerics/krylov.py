@@ -11,10 +11,14 @@ from scipy.sparse.linalg import LinearOperator, eigs, gmres
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
-_BASIS_ENTRIES = 25_000_000  # the most numbers that GMRES keeps between restarts
-_MAX_STEPS = 1000
-_DENSE_SIZE = 40  # a smaller operator is written out, and all its eigenvalues found
+_MAX_STEPS = 1000  # a system that GMRES has not solved by then is called singular
 _NEGLIGIBLE = 1e-6  # the accuracy of a radius, which is that of the point it is at
+
+# These change only speed and memory.
+_BASIS_ENTRIES = 25_000_000  # the most numbers that GMRES keeps between restarts
+_RESTART_RANGE = (10, 200)  # the fewest and the most steps between restarts
+_DENSE_SIZE = 40  # a smaller operator is written out, and all its eigenvalues found
+_ARNOLDI_VECTORS = 30
 
 
 def solve(
@@ -33,13 +37,18 @@ def solve(
     residual ends under ``tol`` of ``rhs``, or ``reduction`` of that of ``guess``.
     ``rough`` is a cheaper operator, accurate enough for that reduction.
     """
-    unwrap = precondition or np.asarray
+    precondition = precondition or np.asarray
+    iterated = rough or operator
+
+    # Give every right-hand side unit length, so that one tolerance serves them all.
     sizes = np.linalg.norm(rhs.reshape(-1, rhs.shape[-1]), axis=0)
     sizes[sizes == 0] = 1.0
+
+    # With the preconditioner M, solve A M z = b - A guess. Then x = guess + M z.
     residual = rhs if guess is None else rhs - operator(guess)
-    restart = int(np.clip(_BASIS_ENTRIES // rhs.size, 10, 200))
-    step, failed = gmres(
-        _flattened(lambda x: (rough or operator)(unwrap(x)), rhs.shape),
+    restart = int(np.clip(_BASIS_ENTRIES // rhs.size, *_RESTART_RANGE))
+    solution, failed = gmres(
+        _flattened(lambda z: iterated(precondition(z)), rhs.shape),
         (residual / sizes).ravel(),
         rtol=reduction,
         atol=tol * np.sqrt(len(sizes)),
@@ -50,7 +59,7 @@ def solve(
         raise np.linalg.LinAlgError(
             "A linear system in the game's states is too close to singular to solve."
         )
-    step = unwrap(step.reshape(rhs.shape) * sizes)
+    step = precondition(solution.reshape(rhs.shape) * sizes)
     return step if guess is None else guess + step
 
 
@@ -60,10 +69,12 @@ def spectral_radius(operator: Operator, shape: tuple[int, ...]) -> float:
     size = matrix.shape[0]
     if size <= _DENSE_SIZE:
         return float(np.abs(np.linalg.eigvals(matrix @ np.eye(size))).max())
+
+    # Arnoldi's method breaks down on an operator that is zero.
     start = np.random.default_rng(0).normal(size=size)
     if np.abs(matrix @ start).max() < _NEGLIGIBLE:
         return 0.0
-    values, _ = eigs(matrix, k=1, ncv=30, v0=start, tol=_NEGLIGIBLE)
+    values, _ = eigs(matrix, k=1, ncv=_ARNOLDI_VECTORS, v0=start, tol=_NEGLIGIBLE)
     return float(np.abs(values[0]))
 
 

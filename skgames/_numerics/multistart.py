@@ -34,16 +34,16 @@ class SearchRecord:
 
 
 Start = TypeVar("Start")
-Found = TypeVar("Found", bound=SearchRecord)
+Search = TypeVar("Search", bound=SearchRecord)
 
 
 def multistart(
-    search: Callable[[Start], Found],
+    search: Callable[[Start], Search],
     starts: Iterable[Start],
     *,
     n_jobs: int | None = None,
     verbose: int = 0,
-) -> list[Found]:
+) -> list[Search]:
     """Run ``search`` from each start, with a progress bar if verbose."""
     return parallel_map(
         search, starts, n_jobs=n_jobs, verbose=verbose, description="Starts"
@@ -51,23 +51,25 @@ def multistart(
 
 
 def best_of(
-    found: Sequence[Found], loss: Callable[[Found], float | tuple[float, ...]]
-) -> Found:
+    searches: Sequence[Search], loss: Callable[[Search], float | tuple[float, ...]]
+) -> Search:
     """Return the converged search of least loss; the earliest among equals."""
-    if len(found) == 1:
-        return found[0]
+    if len(searches) == 1:
+        return searches[0]
 
-    def rank(end: Found) -> tuple[float, ...]:
+    def rank(end: Search) -> tuple[float, ...]:
         losses = np.nan_to_num(np.atleast_1d(loss(end)), nan=np.inf)
         return (not end.converged, *losses)
 
-    return min(found, key=rank)
+    return min(searches, key=rank)
 
 
-def starts_table(found: Sequence[SearchRecord], **columns: ArrayLike) -> pd.DataFrame:
+def starts_table(
+    searches: Sequence[SearchRecord], **columns: ArrayLike
+) -> pd.DataFrame:
     """Return an estimator's ``starts_``: a row for each search, in the order run."""
     record = {
-        fact: [getattr(end, fact) for end in found]
+        fact: [getattr(end, fact) for end in searches]
         for fact in ("converged", "status", "n_iter")
     }
     return pd.DataFrame({**record, **columns})

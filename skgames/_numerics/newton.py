@@ -21,7 +21,7 @@ from .multistart import SearchRecord
 Point = TypeVar("Point")
 
 _ARMIJO = 0.1  # c: the share of the predicted fall that a step must achieve
-_MAX_BACKTRACKS = 40
+_MAX_BACKTRACKS = 40  # so many halvings leave 1e-12 of a step, which is then given up
 _EIGENVALUE_FLOOR = 1e-10  # of a repaired Hessian, relative to its largest
 
 
@@ -67,25 +67,31 @@ def damped_newton(
     error of the loss, and ``shrink`` the factor that shortens a refused step.
     """
     for n_iter in range(1, max_iter + 1):
-        found = direction(point)
-        if found.may_stop and -found.gradient @ found.step < tol**2:
-            return NewtonResult(point, found, n_iter=n_iter)
-        step, ceiling = found.length * found.step, loss(point) + slack
+        proposal = direction(point)
+        squared_decrement = -proposal.gradient @ proposal.step
+        if proposal.may_stop and squared_decrement < tol**2:
+            return NewtonResult(point, proposal, n_iter=n_iter)
+
+        # Shorten the step until it meets Armijo's condition.
+        step = proposal.length * proposal.step
+        ceiling = loss(point) + slack
         for _ in range(_MAX_BACKTRACKS):
             trial = move(point, step)
-            if trial is not None and loss(trial) < ceiling + _ARMIJO * (
-                found.gradient @ step
-            ):
+            required_change = _ARMIJO * (proposal.gradient @ step)
+            if trial is not None and loss(trial) < ceiling + required_change:
                 break
             step = shrink * step
         else:
             status = "no step improves the fit"
             return NewtonResult(
-                point, found, converged=False, status=status, n_iter=n_iter
+                point, proposal, converged=False, status=status, n_iter=n_iter
             )
         point = trial
+
     status = f"reached max_iter={max_iter}"
-    return NewtonResult(point, found, converged=False, status=status, n_iter=max_iter)
+    return NewtonResult(
+        point, proposal, converged=False, status=status, n_iter=max_iter
+    )
 
 
 def newton_direction(
@@ -101,9 +107,13 @@ def newton_direction(
     """
     if not np.isfinite(hessian).all():  # a step of zero would pass for convergence
         return Direction(gradient, -gradient, may_stop=False)
+
+    # A Cholesky solve succeeds exactly where the Hessian is positive definite.
     _, step, indefinite = linalg.lapack.dposv(hessian, -gradient)
     if not indefinite:
         return Direction(gradient, step)
+
+    # Otherwise repair its eigenvalues: the step is -V diag(1 / |values|) V' g.
     values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
     values = np.abs(values)
     values = np.maximum(values, max(floor, _EIGENVALUE_FLOOR * values.max()))

@@ -135,10 +135,14 @@ def load_tuna(*, min_purchases: int = 20, return_X_y: bool = False) -> Dataset:
     """
     check_number(min_purchases, "min_purchases", 1, integer=True)
     purchases, offered = _read_panel("Tuna")
+
+    # Count the purchases of each brand at each vector of prices.
     market = offered.groupby(list(offered)).ngroup()
     counts = pd.crosstab(market, purchases["choice"])
     counts = counts[counts.sum(axis=1) >= min_purchases]
     prices = offered.groupby(market).first().loc[counts.index]
+
+    # Lay them out with a row for each market and inside brand.
     brands = [brand for brand in offered if brand != "skw"]
     frame = pd.DataFrame(
         {
@@ -180,6 +184,8 @@ def _read_panel(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     household, choice, prefix = _PANELS[name]
     raw = _load_r_data("Ecdat", name)
     choices = raw[choice].astype(str)
+
+    # A column of prices is the prefix, and then an alternative that someone chose.
     alternatives = [
         column.removeprefix(prefix)
         for column in raw
@@ -188,6 +194,7 @@ def _read_panel(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     prices = [prefix + alternative for alternative in alternatives]
     offered = raw[prices].set_axis(alternatives, axis=1)
     paid = offered.to_numpy()[np.arange(len(raw)), offered.columns.get_indexer(choices)]
+
     # Fishing's "catch" and Heating's "pb." ratios give away the choice or the prices.
     hidden = [household, choice, *prices, "rownames", "price", "catch"]
     covariates = [c for c in raw if c not in hidden and not c.startswith("pb.")]

@@ -23,11 +23,14 @@ from .._input import check_names
 ParamFunction = Callable[[pd.Series], ArrayLike]
 Scalar = Callable[[np.ndarray], float]
 
+# These decide the range that is reported.
 _STEP = 1e-5  # of a central difference, in units of a parameter's uncertainty
-_N_TRIALS, _N_PROBES, _N_STARTS = 128, 12, 2
+_N_TRIALS = 128  # random points in the box, which scale the function and seed searches
+_N_PROBES = 12  # of those, and as many corners, show which parameters matter
+_N_STARTS = 2  # local searches for each end, in each round
 _MAX_ENUMERATED = 6  # dimensions in which a polytope's vertices are few enough to list
-_MAX_ROUNDS = 20
-_N_BISECTIONS = 45
+_MAX_ROUNDS = 20  # stopping sooner can only leave the range wider
+_N_BISECTIONS = 45  # they place a pole to within 3e-14 of the box
 _CUT_DEPTH = 1e-5  # a shallower cut, as a share of the box, ends the search
 _INSET = 1e-12  # keeps a ratio off a denominator's bound of zero
 _UNBOUNDED = 1e8  # a value this many times the typical one is taken as infinite
@@ -82,21 +85,28 @@ def function_range(
 
     It is the whole line if the set is unbounded in a parameter that matters.
     """
+    # To probe the function, put an infinite end one unit from the other end.
     other_end = np.nan_to_num(box[:, ::-1], posinf=0, neginf=0)
     low, high = np.where(np.isfinite(box), box, other_end + np.sign(box)).T
+
+    # Keep only the parameters that the function depends on.
     trials = np.random.default_rng(0).uniform(size=(_N_TRIALS, len(box)))
     probes = np.vstack([trials[:_N_PROBES], trials[:_N_PROBES].round()])
     used = _matters(function, low + probes.clip(_INSET, 1 - _INSET) * (high - low))
     if not used.any():
-        return (float(function((low + high) / 2)),) * 2
+        constant = float(function((low + high) / 2))
+        return constant, constant
     if np.isinf(box[used]).any():
         return -np.inf, np.inf
+
+    # Rescale their box to the unit box, with coordinates x.
     width = (high - low)[used]
 
     def in_box(x: np.ndarray) -> float:
         theta = (low + high) / 2
         theta[used] = low[used] + width * np.clip(x, _INSET, 1 - _INSET)
-        if np.isnan(value := function(theta)):
+        value = function(theta)
+        if np.isnan(value):
             raise ValueError(
                 "The function is undefined (NaN) for some parameters within the set's "
                 "intervals. Restrict it to where it exists, as with numpy.maximum."
@@ -113,23 +123,24 @@ def function_range(
 
 def _matters(function: Scalar, points: np.ndarray) -> np.ndarray:
     """Mark the parameters that change the function between some of these points."""
-    swaps = np.eye(points.shape[1], dtype=bool)
-    return np.any(
-        [
-            [
-                function(np.where(swap, other, point)) != function(point)
-                for swap in swaps
-            ]
-            for point, other in zip(points, np.roll(points, 1, axis=0), strict=True)
-        ],
-        axis=0,
-    )
+    matters = np.zeros(points.shape[1], dtype=bool)
+    for point, other in zip(points, np.roll(points, 1, axis=0), strict=True):
+        value = function(point)
+        for k in range(len(point)):
+            moved = point.copy()
+            moved[k] = other[k]
+            matters[k] |= function(moved) != value
+    return matters
 
 
 def _cutting_planes(
     function: Scalar, trials: np.ndarray, support: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[float, float]:
-    """Return the range of ``function`` over a set within the unit box."""
+    """Return the range of ``function`` over a set within the unit box.
+
+    ``support(normal)`` gives the least and the greatest ``normal @ x`` in the set.
+    """
+    # Searches run on a bounded, increasing transform, which a pole cannot upset.
     values = np.array([function(x) for x in trials])
     centre = np.median(values)
     spread = np.median(abs(values - centre)) or abs(centre) or 1.0
@@ -137,22 +148,31 @@ def _cutting_planes(
     def squashed(x: np.ndarray) -> float:
         return np.arctan((function(x) - centre) / spread)
 
-    normals, limits = np.eye(trials.shape[1]), np.tile([0.0, 1.0], (trials.shape[1], 1))
+    def reciprocal(x: np.ndarray) -> float:
+        return 1 / (function(x) - centre)
+
+    # The polytope starts as the unit box: limits[:, 0] <= normals @ x <= limits[:, 1].
+    normals = np.eye(trials.shape[1])
+    limits = np.tile([0.0, 1.0], (trials.shape[1], 1))
     for _ in range(_MAX_ROUNDS):
-        polytope = optimize.LinearConstraint(normals, *limits.T)
+        # Find the function's extremes over the polytope.
+        polytope = optimize.LinearConstraint(normals, limits[:, 0], limits[:, 1])
         ranked = np.array(sorted(_candidates(polytope, trials), key=function))
-        ends = [
-            _extreme(squashed, -1, ranked[:_N_STARTS], polytope),
-            _extreme(squashed, 1, ranked[-_N_STARTS:], polytope),
-        ]
-        found = np.array([function(x) for x in ends])
-        cuts = [(x, _gradient(squashed, x)) for x in ends]
+        lowest = _extreme(squashed, -1, ranked[:_N_STARTS], polytope)
+        highest = _extreme(squashed, 1, ranked[-_N_STARTS:], polytope)
+
+        # Cut at both; or at a pole between them, where the reciprocal is smooth.
         pole = _find_pole(
-            lambda x: function(x) - centre, ends[0], ends[1], _UNBOUNDED * spread
+            lambda x: function(x) - centre, lowest, highest, _UNBOUNDED * spread
         )
-        if pole is not None:
-            found = np.array([-np.inf, np.inf])
-            cuts = [(pole, _gradient(lambda x: 1 / (function(x) - centre), pole))]
+        if pole is None:
+            ends = np.array([function(lowest), function(highest)])
+            cuts = [(x, _gradient(squashed, x)) for x in (lowest, highest)]
+        else:
+            ends = np.array([-np.inf, np.inf])
+            cuts = [(pole, _gradient(reciprocal, pole))]
+
+        # Each cut is the slab that holds the set, along the gradient.
         removed = False
         for x, gradient in cuts:
             if gradient.any() and np.isfinite(gradient).all():
@@ -163,8 +183,9 @@ def _cutting_planes(
                 removed |= not lower - _CUT_DEPTH < normal @ x < upper + _CUT_DEPTH
         if not removed:
             break
-    unbounded = abs(found - centre) > _UNBOUNDED * spread
-    lower, upper = np.where(unbounded, np.copysign(np.inf, found - centre), found)
+
+    unbounded = abs(ends - centre) > _UNBOUNDED * spread
+    lower, upper = np.where(unbounded, np.copysign(np.inf, ends - centre), ends)
     return float(lower), float(upper)
 
 
@@ -175,6 +196,8 @@ def _candidates(polytope: optimize.LinearConstraint, trials: np.ndarray) -> np.n
     """
     inside = [x for x in trials if np.min(polytope.residual(x)) >= 0]
     dimension = trials.shape[1]
+
+    # Qhull needs a point inside: take the centre of the largest inscribed ball.
     normals = np.vstack([polytope.A, -polytope.A])
     limits = np.append(polytope.ub, -polytope.lb) + _CUT_DEPTH / 2  # a set may be flat
     ball = optimize.linprog(
@@ -224,5 +247,8 @@ def _find_pole(
         return None
     for _ in range(_N_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if function(middle) < 0 else (low, middle)
+        if function(middle) < 0:
+            low = middle
+        else:
+            high = middle
     return middle if function(high) - function(low) > far else None

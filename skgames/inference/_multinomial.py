@@ -26,7 +26,8 @@ def multinomial_region(
         return clopper_pearson(counts, sizes, risk / n_outcomes / 2)
     if method == "fitzpatrick-scott":
         half_width = stats.norm.isf(risk / 4) / (2 * np.sqrt(sizes))
-        low, high = counts / sizes - half_width, counts / sizes + half_width
+        low = counts / sizes - half_width
+        high = counts / sizes + half_width
     else:
         from statsmodels.stats import proportion  # slow to import
 
@@ -35,8 +36,11 @@ def multinomial_region(
         low, high = proportion.proportion_confint(
             counts, np.broadcast_to(sizes, counts.shape), risk / n_outcomes, "wilson"
         )
+
+    # An outcome that never, or always, occurs may have probability zero, or one.
     low = np.where(counts > 0, np.maximum(low, 0.0), 0.0)
-    return low, np.where(counts < sizes, np.minimum(high, 1.0), 1.0)
+    high = np.where(counts < sizes, np.minimum(high, 1.0), 1.0)
+    return low, high
 
 
 def sidak(alpha: float, n_cells: int) -> float:
@@ -52,7 +56,8 @@ def clopper_pearson(
     A count lies between its binomial quantiles exactly when the probability lies
     between these beta quantiles (Clopper and Pearson, 1934).
     """
-    shares, rest = counts / sizes, sizes - counts
+    shares = counts / sizes
+    rest = sizes - counts
     lower = np.where(counts > 0, special.betaincinv(counts, rest + 1, tail), 0.0)
     upper = np.where(rest > 0, special.betainccinv(counts + 1, rest, tail), 1.0)
     # Older SciPy gives NaN for counts near 1e12, where the normal limit is as good.

@@ -34,13 +34,22 @@ class Rendered(ABC):
     notes: list[str]
 
     def to_text(self) -> str:
-        """Return the table as plain text."""
+        """Return the table as plain text.
+
+        Returns
+        -------
+        str
+            What ``print`` shows.
+        """
+        # Pad the cells: names to the left, numbers to the right.
         rows = self._rows() + self._foot()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         header, *body = (
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
             for row in rows
         )
+
+        # The rules span the table and the facts, and the notes are wrapped to them.
         label_width = max((len(label) for label, _ in self._facts()), default=0)
         facts = [f"{label:<{label_width}}  {value}" for label, value in self._facts()]
         width = min(max(map(len, [header, *facts])), max(len(header), 88))
@@ -48,15 +57,24 @@ class Rendered(ABC):
             textwrap.fill(note, max(width, 60), subsequent_indent="  ")
             for note in self.notes
         ]
-        heavy, light = "=" * width, "-" * width
+        heavy = "=" * width
+        light = "-" * width
+
         head = [self.title, heavy, *facts, light] if facts else [self.title, heavy]
-        if n_foot := len(self._foot()):
+        n_foot = len(self._foot())
+        if n_foot:
             body.insert(-n_foot, light)
         lines = [*head, header, light, *body, heavy, *notes]
         return "\n".join(line.rstrip() for line in lines)
 
     def to_html(self) -> str:
-        """Return the table as an HTML fragment."""
+        """Return the table as an HTML fragment.
+
+        Returns
+        -------
+        str
+            What a notebook shows. Names are escaped.
+        """
 
         def row(cells: Sequence[str], tag: str, align: str) -> str:
             first, *rest = map(html.escape, cells)
@@ -107,14 +125,16 @@ class Rendered(ABC):
         """Return a ``table`` with these rules."""
         header, *body = self._rows()
         rows = [_latex_row(cells, 1) for cells in body]
-        if foot := self._foot():
+        foot = self._foot()
+        if foot:
             rows += [middle, *(_latex_row(cells, 1) for cells in foot)]
         lines = [
             rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
             *(top, _latex_row(header), middle, *rows, bottom),
             r"\end{tabular}\par\smallskip",
         ]
-        if facts := self._facts():
+        facts = self._facts()
+        if facts:
             lines += [
                 r"\begin{tabular}{lp{0.55\linewidth}}",
                 *map(_latex_row, facts),

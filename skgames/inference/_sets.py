@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -75,13 +74,17 @@ class ParameterSet:
         self._n_jobs = n_jobs
         self._verbose = verbose
         self._fit_converged = True
+        # What is known of the region so far, which the copies of this set share.
+        self._emptiness: list[str | None] = []
         self._extremes: dict[bytes, Extreme] = {}
 
-    @cached_property
-    @one_thread()
+    @property
     def why_empty(self) -> str | None:
         """Why no parameter is in the set; None if some is."""
-        return self._region.why_empty()
+        if not self._emptiness:
+            with one_thread():
+                self._emptiness.append(self._region.why_empty())
+        return self._emptiness[0]
 
     @property
     def is_empty(self) -> bool:
@@ -94,6 +97,7 @@ class ParameterSet:
 
         An unbounded end is infinite. The ends of an empty set are NaN.
         """
+        # A lower end is minus a supremum, and adding zero turns -0.0 into 0.0.
         return self._by_end("value") * [-1.0, 1.0] + 0.0
 
     @property
@@ -159,9 +163,10 @@ class ParameterSet:
         return float(0.0 - lower.value), float(upper.value)
 
     def _of_fit(self, converged: bool) -> Self:
-        """Record whether the fit behind this set converged, and return the set."""
-        self._fit_converged = converged
-        return self
+        """Return a copy that knows whether the fit behind it converged."""
+        marked = copy(self)
+        marked._fit_converged = converged
+        return marked
 
     def __repr__(self) -> str:
         return f"ParameterSet({len(self.names)} parameters)"
@@ -173,6 +178,7 @@ class ParameterSet:
         return function_range(lambda x: one_value(function(x)), box, self.project)
 
     def _by_end(self, field: str) -> pd.DataFrame:
+        """Tabulate one field of the ``Extreme`` at both ends of each parameter."""
         axes = np.eye(len(self.names))
         ends = self._solve(
             [sign * axis for axis in axes for sign in (-1.0, 1.0)],
@@ -183,25 +189,28 @@ class ParameterSet:
 
     @one_thread()
     def _solve(self, directions: list[np.ndarray], labels: list[str]) -> list[Extreme]:
+        """Return the extreme in each direction, which a warning calls by its label."""
         if self.is_empty:
             return [Extreme(np.nan)] * len(directions)
         if not directions[0].any():
             return [Extreme(0.0)] * len(directions)
+
+        # Search only in the directions that no earlier call has.
         keys = [(direction + 0.0).tobytes() for direction in directions]
         new = [i for i, key in enumerate(keys) if key not in self._extremes]
-        found = parallel_map(
+        ends = parallel_map(
             self._region.extreme,
             [directions[i] for i in new],
             n_jobs=self._n_jobs,
             verbose=self._verbose if new else 0,
             description="Projections",
         )
-        self._extremes.update({keys[i]: end for i, end in zip(new, found, strict=True)})
-        failed = {
-            labels[i]: end.status
-            for i, end in zip(new, found, strict=True)
-            if not end.converged
-        }
+        failed = {}
+        for i, end in zip(new, ends, strict=True):
+            self._extremes[keys[i]] = end
+            if not end.converged:
+                failed[labels[i]] = end.status
+
         if failed:
             warn(
                 f"The search for an end of {list_some(failed)} did not converge "
@@ -280,6 +289,8 @@ class ConfidenceSet(ParameterSet):
 
 @dataclass(frozen=True)
 class _Point:
+    """The region of a point estimate: ``theta``, and any value where ``free``."""
+
     theta: np.ndarray
     free: np.ndarray
 

@@ -44,25 +44,37 @@ class Summary(Rendered):
         self._marks = dict(marks or {})
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the unrounded estimates, one row for each parameter."""
+        """Return the unrounded estimates, one row for each parameter.
+
+        Returns
+        -------
+        DataFrame
+            A copy of the table, without its marks, diagnostics and notes.
+        """
         return self._table.copy()
 
     def to_latex(self) -> str:
-        """Return the summary as a LaTeX ``table``, which needs no package."""
+        """Return the summary as a LaTeX ``table``, which needs no package.
+
+        Returns
+        -------
+        str
+            The LaTeX source, with the diagnostics and the notes.
+        """
         return self._latex(r"\hline", r"\hline", r"\hline")
 
     def _facts(self) -> list[tuple[str, str]]:
         return [(label, format_value(fact)) for label, fact in self.diagnostics.items()]
 
     def _rows(self) -> list[list[str]]:
-        return [["", *map(str, self._table.columns)]] + [
-            [str(name)]
-            + [
+        rows = [["", *map(str, self._table.columns)]]
+        for name, values in self._table.iterrows():
+            cells = [
                 _format(value, column) + self._marks.get((name, column), "")
                 for column, value in values.items()
             ]
-            for name, values in self._table.iterrows()
-        ]
+            rows.append([str(name), *cells])
+        return rows
 
 
 def _format(value: float, column: str) -> str:

@@ -90,12 +90,14 @@ class ShareBoundsDisplay:
         self
             The display.
         """
-        self.ax_ = ax = get_axes(ax)
+        ax = get_axes(ax)
+        self.ax_ = ax
         self.figure_ = ax.figure
         shares = self.shares.sort_values("fitted")
         rank = np.arange(1, len(shares) + 1)
         foot = shares["fitted"][shares["fitted"] > 0].min() / 3
-        zero, binding = shares["observed"].to_numpy() == 0, shares["binding"].to_numpy()
+        zero = shares["observed"].to_numpy() == 0
+        binding = shares["binding"].to_numpy()
         drawn = shares.drop(columns="binding").clip(lower=foot)
         joint = "" if self.level is None else f" ({100 * self.level:g}%, jointly)"
         self.bounds_ = ax.vlines(

@@ -97,7 +97,8 @@ class ConvergenceDisplay:
         self
             The display.
         """
-        self.ax_ = ax = get_axes(ax)
+        ax = get_axes(ax)
+        self.ax_ = ax
         self.figure_ = ax.figure
         steps = np.arange(1, len(self.path) + 1)
         label = self.name and as_text(self.name)
@@ -231,7 +232,8 @@ class MarketStructureDisplay:
         self
             The display.
         """
-        periods, statistics = (self.path.index.unique(level) for level in (0, 1))
+        periods = self.path.index.unique(0)
+        statistics = self.path.index.unique(1)
         check_option(self.statistic, "statistic", [None, *statistics])
         if self.statistic is not None and len(periods) < 2:
             raise ValueError("To draw a statistic by period, give n_periods above one.")
@@ -253,13 +255,16 @@ class MarketStructureDisplay:
         return f"{level}pointwise interval for the change"
 
     def _draw_bars(self, table: pd.DataFrame, cases: list[str]) -> None:
-        ax, firms, width = self.ax_, np.arange(len(table)), 0.8 / len(cases)
+        ax = self.ax_
+        firms = np.arange(len(table))
+        width = 0.8 / len(cases)
         for position, case in enumerate(cases):
             centres = firms - 0.4 + (position + 0.5) * width
             self.artists_[case] = ax.bar(centres, table[case], width, label=case)
         if "lower" in table:
+            lower, upper = _interval(table)
             self.artists_["interval"] = ax.vlines(
-                centres, *_interval(table), color="black", label=self._interval_label
+                centres, lower, upper, color="black", label=self._interval_label
             )
         ax.margins(y=0.35)  # room for the legend
         ax.set(xticks=firms, xlabel="Active firms", ylabel="Share of markets")
@@ -270,9 +275,11 @@ class MarketStructureDisplay:
             (line,) = ax.plot(table.index, table[case], label=case)
             self.artists_[case] = line
         if "lower" in table:
+            lower, upper = _interval(table)
             self.artists_["interval"] = ax.fill_between(
                 table.index,
-                *_interval(table),
+                lower,
+                upper,
                 facecolor=line.get_color(),
                 alpha=0.25,
                 label=self._interval_label,

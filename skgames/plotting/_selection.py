@@ -134,7 +134,8 @@ class OfferedDistributionDisplay:
         OfferedDistributionDisplay
             This display.
         """
-        ax, offered = get_axes(ax), self.offered
+        ax = get_axes(ax)
+        offered = self.offered
         (line,) = ax.step(
             offered.index, offered["estimate"], where="post", label="offered"
         )
@@ -154,6 +155,8 @@ class OfferedDistributionDisplay:
         ax.set(xlabel="outcome", ylabel="cumulative probability")
         ax.set_title(as_text(self.name or ""))
         ax.legend(loc="lower right")
-        self.offered_line_, self.selected_line_ = line, dashed
-        self.ax_, self.figure_ = ax, ax.figure
+        self.offered_line_ = line
+        self.selected_line_ = dashed
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
