@@ -29,6 +29,7 @@ __all__ = [
     "SmallSampleWarning",
     "SpecificationWarning",
     "SuspectValueWarning",
+    "SwappedColumnsWarning",
     "ThinCellsWarning",
     "UndeterminedParameterWarning",
     "UnreliableIntervalWarning",
@@ -152,6 +153,10 @@ class UnusedSettingWarning(SpecificationWarning):
 
 class ZeroShareBiasWarning(IdentificationWarning, SpecificationWarning):
     """Zero sales are likely to bias an estimate of demand, or its interval."""
+
+
+class SwappedColumnsWarning(AmbiguousInputWarning, SpecificationWarning):
+    """The columns of ``y`` may be in the wrong order."""
 
 
 class NoMaximumWarning(SeparationWarning, ConvergenceWarning):

@@ -121,7 +121,8 @@ def check_terms(terms: Iterable[str]) -> None:
     if repeated:
         raise ValueError(
             f"Two terms of the model would be called {repeated[0]!r}: a column has the "
-            "name of a term that the estimator builds. Rename that column."
+            "name of a term that the estimator builds. Two parameters cannot share a "
+            "name. Rename that column."
         )
 
 
