@@ -77,7 +77,7 @@ def towns(seed, n_towns=6, deviation=0.25, skewed=False, correlation=0.0, n_rows
     noise = np.sqrt(1 - correlation) * noise
     noise += np.sqrt(correlation) * rng.normal(size=(n_rows, 1))
     offers = town_means(n_towns)[town] + deviation * noise
-    X = pd.DataFrame({"town": pd.Categorical(town), "u": u})
+    X = pd.DataFrame({"town": pd.Categorical(town.astype(str)), "u": u})
     return X, choose(rng, offers, TASTES + 1.5 * np.outer(u, [0, 1, -1]))
 
 

@@ -71,17 +71,25 @@ def make_selection(
     check_number(n_samples, "n_samples", 1, integer=True)
     check_option(design, "design", list(_DESIGNS))
     rng = np.random.default_rng(spawn_seeds(random_state, 1))
+
+    # The covariates, and the type as the paper codes it: -1 or 1.
     x1 = rng.integers(2, size=n_samples) * excluded
     x2 = rng.integers(5, size=n_samples) / 4
     types = rng.integers(2, size=n_samples) * latent
     t = (2.0 * types - 1) * latent
+
+    # The log prices: the designs differ in how a level and an error combine.
     intercepts, slopes = _DESIGNS[design]
     level = intercepts + np.outer(x2**2 if design in (2, 4) else x2, slopes)
     error = 0.1 * t[:, None] + rng.normal(scale=[0.1, 0.2], size=(n_samples, 2))
     if design == 3:
         log_price = np.exp(level * (error + 1))
+    elif design == 4:
+        log_price = level / (error - 2)
     else:
-        log_price = level / (error - 2) if design == 4 else level + error
+        log_price = level + error
+
+    # A binary probit.
     utility = [0.0, 0.5] - log_price
     utility[:, 0] += 0.5 * x1 + 0.1 * t + rng.normal(size=n_samples)
 
@@ -90,10 +98,12 @@ def make_selection(
         {"outcome": -1.0, "A:x1": 0.5, "B:intercept": 0.6, "B:type_1": -0.2}
     )
     if not latent:
-        data, params = data.drop(columns="z"), params.drop("B:type_1")
+        data = data.drop(columns="z")
+        params = params.drop("B:type_1")
         params["B:intercept"] = 0.5
     if not excluded:
-        data, params = data.drop(columns="x1"), params.drop("A:x1")
+        data = data.drop(columns="x1")
+        params = params.drop("A:x1")
     offered = pd.DataFrame(np.exp(log_price), columns=["A", "B"])
     settings: dict[str, object] = {
         "cells": ["x2"],
@@ -184,6 +194,8 @@ def make_multinomial_selection(
     region = rng.integers(n_cells, size=n_samples)
     types = rng.integers(n_types, size=n_samples)
     rank = np.arange(n_types) / max(n_types - 1, 1)
+
+    # Prices: skewed noise, a level by region, a surcharge by type, and rates on risks.
     level = 1 + stats.qmc.Halton(n_alternatives, seed=0).random(n_cells)
     price = rng.gamma(4.0, 0.125, size=(n_samples, n_alternatives)) - 0.5
     price += level[region] + 0.5 * rank[types, None]
@@ -191,6 +203,7 @@ def make_multinomial_selection(
     angles = np.add.outer(np.arange(n_covariates), 2 * np.arange(n_alternatives))
     price += risks @ (0.15 + 0.1 * np.cos(angles)) / np.sqrt(max(n_covariates, 1))
 
+    # Utilities, of which the outside option's is zero but for its shock.
     position = np.arange(n_alternatives) + outside
     intercepts = 0.3 * np.sin(position) + 1.5 * outside
     tastes = 0.4 * np.outer(rank, position % 2)
@@ -200,6 +213,7 @@ def make_multinomial_selection(
     shock = rng.gumbel if link == "logit" else rng.normal
     utility += shock(scale=1.0 if link == "logit" else 0.5**0.5, size=utility.shape)
 
+    # What is observed, and the truth in the estimator's terms.
     regions = np.array([f"r{c:03d}" for c in range(n_cells)], dtype=object)
     scores = {f"x{k}": column for k, column in enumerate(risks.T)}
     data = pd.DataFrame({"region": regions[region], **scores})

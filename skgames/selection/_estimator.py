@@ -1,16 +1,11 @@
 """The estimator of nonseparable selection models."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from functools import partial
+from collections.abc import Hashable, Sequence
 from typing import Literal, Self
 
-import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
-from .._base import StandardErrorsMixin, StructuralEstimator, fit_method
+from .._base import fit_method
 from .._input import (
     Bins,
     Column,
@@ -18,30 +13,20 @@ from .._input import (
     Seed,
     Table,
     TableLike,
-    check_weights,
-    read_features,
-    read_target,
 )
-from .._threads import one_thread
-from ..inference import BootstrapResult
 from ..solvers import FixedPointSolver
+from . import _fit
+from ._base import SelectionResults
 from ._data.encoded import classes, decode, is_encoded
 from ._data.specification import Specification, read_specification, rows_that_count
 from ._data.target import Target, Transform
 from ._data.utility import Attributes, UtilityColumns
 from ._model.custom_rule import Link
 from ._results import report
-from ._results.bootstrap import count_clusters, resampled, statistics
-from ._results.cell_fit import fit_cells
-from ._results.counterfactual import Changes, counterfactual
-from ._results.distribution import OutcomeDistribution
-from ._results.fitted import Fitted
-from ._results.offers import by_row, distribution
-from ._results.regression_fit import RegressionFit, fit_regression
-from ._results.sensitivity import profile_likelihood, sensitivity
+from ._results.caveats import caveats
 
 
-class ContractionSelection(StandardErrorsMixin, StructuralEstimator):
+class ContractionSelection(SelectionResults):
     """Offered outcomes and preferences, when only the chosen outcome is observed.
 
     Each row is offered an outcome, such as a price or a wage, by every alternative,
@@ -147,6 +132,13 @@ class ContractionSelection(StandardErrorsMixin, StructuralEstimator):
         The shares of the types in each cell.
     proxy_distribution_ : DataFrame or None
         By type, the proxy's Poisson rate or the probabilities of its levels.
+    offer_params_ : DataFrame or None
+        The ``estimate`` and ``std_error`` of the offers' regressions, by alternative,
+        equation and term. None on cells.
+    effective_sizes_ : DataFrame
+        Kish's size of the reweighted rows, by cell (and type) and alternative.
+    rho_star_ : float
+        The greatest ``SelectionOperator.rho_star``; reported, never enforced.
     log_likelihood_ : float
         The log-likelihood of the choices.
     converged_ : bool
@@ -179,8 +171,6 @@ class ContractionSelection(StandardErrorsMixin, StructuralEstimator):
     >>> model.identification_, model.offered_mean(X).shape
     ('strong', (5000, 4))
     """
-
-    _fitted: Fitted
 
     def __init__(
         self,
@@ -254,7 +244,10 @@ class ContractionSelection(StandardErrorsMixin, StructuralEstimator):
         self
             The fitted estimator.
         """
-        features, observed = rows_that_count(*self._start_fit(X, y), self.weights)
+        features, observed = self._start_fit(X, y)
+        features, observed = rows_that_count(features, observed, self.weights)
+
+        # Find the alternatives, and resolve the settings against the table.
         encoded = is_encoded(observed)
         observed, aliases = decode(
             observed,
@@ -265,176 +258,21 @@ class ContractionSelection(StandardErrorsMixin, StructuralEstimator):
         )
         target = Target.fit(observed, self.outside, self.outcome_transform, aliases)
         spec = self._specify(features, target)
-        choice = target.choices(observed)
-        table = spec.categories.expand(features)
-        outcome = target.outcomes(observed, choice)
-        if spec.by_regression:
-            fitted: Fitted = fit_regression(table, spec, choice, outcome, self.verbose)
-        else:
-            fitted = fit_cells(table, spec, choice, outcome, *self._jobs)
+
+        fitted = _fit.fit(
+            features, observed, spec, n_jobs=self.n_jobs, verbose=self.verbose
+        )
+
         self.alternatives_ = target.labels.copy()
         self.classes_ = classes(target.labels, encoded)
         self.identification_ = fitted.identification.status
         self.identification_strength_ = fitted.identification.strength
-        self.cells_, self.type_shares_, self.proxy_distribution_ = report.tables(fitted)
+        self.cells_ = fitted.cells().rename_axis(index="cell")
+        self.type_shares_, self.proxy_distribution_ = report.type_tables(fitted)
         self.log_likelihood_ = fitted.solution.log_likelihood
         remedy = "Look for outliers, raise max_iter or n_starts, or set outcome_coef."
-        self._store(fitted, self.alpha, report.warnings(fitted), remedy)
+        self._store(fitted, self.alpha, caveats(fitted), remedy)
         return self
-
-    def predict_proba(self, X: TableLike) -> np.ndarray:
-        """Return choice probabilities, with a column for each of ``alternatives_``."""
-        table = self._read(X)
-        return self._fitted.probabilities(table)
-
-    def predict(self, X: TableLike) -> np.ndarray:
-        """Return the label of each row's most probable choice."""
-        best = self.predict_proba(X).argmax(axis=1)
-        return self.alternatives_[best]
-
-    def score(
-        self, X: TableLike, y: TableLike, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Return the mean log-likelihood of the choices, the first column of ``y``."""
-        table, spec = read_features(self, X, reset=False), self._fitted.spec
-        observed = read_target(self, y, table)
-        weights = check_weights(sample_weight, table)[spec.read_weights(table) > 0]
-        table, observed = rows_that_count(table, observed, spec.weights)
-        choice = spec.target.choices(observed)
-        probabilities = self._fitted.probabilities(spec.categories.expand(table))
-        chosen = probabilities[np.arange(len(choice)), choice]
-        weights = weights * spec.read_weights(table)
-        return float(np.average(np.log(chosen), weights=weights))
-
-    def offered_mean(
-        self, X: TableLike, *, latent_type: int | None = None
-    ) -> pd.DataFrame:
-        """Return the mean offers for each row of ``X``, in the units of ``y``.
-
-        There is a column for each alternative but an outside option. Here and in the
-        other methods, ``latent_type`` picks one type, and None mixes them.
-        """
-        table = self._read(X)
-        return by_row(self._fitted, table, latent_type, "mean")
-
-    def offered_cdf(
-        self, X: TableLike, outcome: ArrayLike, *, latent_type: int | None = None
-    ) -> pd.DataFrame:
-        """Return the cdf of the offers at ``outcome``, as ``offered_mean`` does means.
-
-        With several outcomes, the columns are pairs of alternative and outcome.
-        """
-        table = self._read(X)
-        return by_row(self._fitted, table, latent_type, "cdf", outcome)
-
-    def offered_quantile(
-        self, X: TableLike, q: ArrayLike = 0.5, *, latent_type: int | None = None
-    ) -> pd.DataFrame:
-        """Return quantiles ``q`` of the offers, laid out as in ``offered_cdf``."""
-        table = self._read(X)
-        return by_row(self._fitted, table, latent_type, "quantile", q)
-
-    def offered_distribution(
-        self,
-        alternative: Hashable,
-        X: TableLike | None = None,
-        *,
-        latent_type: int | None = None,
-    ) -> OutcomeDistribution:
-        """Return the distribution of an alternative's offers, taken or not.
-
-        It mixes the rows of ``X``. None stands for the population that the training
-        rows came from. The result has a cdf, quantiles, draws and confidence bands.
-        """
-        table = self._read_optional(X)
-        return distribution(self._fitted, alternative, table, latent_type, offered=True)
-
-    def selected_distribution(
-        self,
-        alternative: Hashable,
-        X: TableLike | None = None,
-        *,
-        latent_type: int | None = None,
-    ) -> OutcomeDistribution:
-        """Do as ``offered_distribution`` does, for the offers that are taken."""
-        table = self._read_optional(X)
-        return distribution(
-            self._fitted, alternative, table, latent_type, offered=False
-        )
-
-    def counterfactual(
-        self, X: TableLike, outcomes: Changes, *, latent_type: int | None = None
-    ) -> pd.DataFrame:
-        """Return each row's choice probabilities when some offers are changed.
-
-        ``outcomes`` is a dict or DataFrame by alternative, in the units of ``y``: a
-        number, a number for each row, or a function of each offer on its own, such as
-        ``lambda price: 0.9 * price``. Other alternatives keep their offers.
-        """
-        table = self._read(X)
-        return counterfactual(self._fitted, table, outcomes, latent_type)
-
-    @one_thread()
-    def bootstrap(
-        self, n_boot: int = 200, *, random_state: Seed = None
-    ) -> BootstrapResult:
-        """Resample rows, or clusters, ``n_boot`` times and repeat every step.
-
-        The result covers the parameters and each ``"<alternative>:offered_mean"``.
-        By default the seed is the estimator's.
-        """
-        check_is_fitted(self)
-        fitted = self._fitted
-        draw, size = partial(resampled, fitted), count_clusters(fitted)
-        return self._bootstrap(draw, statistics(fitted), size, n_boot, random_state)
-
-    def profile_likelihood(self, outcome_coefs: ArrayLike) -> pd.DataFrame:
-        """Fit again with the outcome coefficient held at each of ``outcome_coefs``.
-
-        Each row has ``log_likelihood`` and the other parameters; NaN, with a warning,
-        if the fit did not converge. A flat profile shows that the choices do not
-        determine the coefficient. It takes the offers as known, so it is no test.
-        """
-        check_is_fitted(self)
-        return profile_likelihood(self._fitted, outcome_coefs, *self._jobs)
-
-    def sensitivity(
-        self,
-        interval: tuple[float, float] | None = None,
-        X: TableLike | None = None,
-        *,
-        correlation: tuple[float, float] | None = None,
-        q: ArrayLike = (0.25, 0.5, 0.75),
-        latent_type: int | None = None,
-        n_points: int = 11,
-    ) -> pd.DataFrame:
-        """Return the range of the mean offers and their quantiles ``q`` over refits.
-
-        Either the outcome coefficient takes ``n_points`` even values in ``interval``,
-        or the ``correlation`` among the offers does, between 0 and 0.9. The ranges
-        leave out sampling error. ``X`` is as in ``offered_distribution``.
-        """
-        asked = self._read_optional(X), q, latent_type, n_points
-        return sensitivity(self._fitted, interval, correlation, *asked, *self._jobs)
-
-    @property
-    def offer_params_(self) -> pd.DataFrame | None:
-        """The regressions of the offers, with standard errors; None on cells."""
-        check_is_fitted(self)
-        fitted = self._fitted
-        return fitted.offer_params() if isinstance(fitted, RegressionFit) else None
-
-    @property
-    def effective_sizes_(self) -> pd.DataFrame:
-        """Kish's size of the reweighted rows, by cell (and type) and alternative."""
-        check_is_fitted(self)
-        return report.effective_sizes(self._fitted)
-
-    @property
-    def rho_star_(self) -> float:
-        """The greatest ``SelectionOperator.rho_star``; reported, never enforced."""
-        check_is_fitted(self)
-        return self._fitted.rho_star()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -464,24 +302,3 @@ class ContractionSelection(StandardErrorsMixin, StructuralEstimator):
             n_starts=self.n_starts,
             random_state=self.random_state,
         )
-
-    @property
-    def _jobs(self) -> tuple[int | None, int]:
-        return self.n_jobs, self.verbose
-
-    def _read(self, X: TableLike) -> Table:
-        table = read_features(self, X, reset=False)
-        return self._fitted.spec.categories.expand(table)
-
-    def _read_optional(self, X: TableLike | None) -> Table | None:
-        check_is_fitted(self)
-        if X is None:
-            return None
-        table, spec = read_features(self, X, reset=False), self._fitted.spec
-        return spec.categories.expand(rows_that_count(table, table, spec.weights)[0])
-
-    def _diagnostics(self) -> dict[str, object]:
-        return report.diagnostics(self._fitted)
-
-    def _notes(self) -> Iterable[str]:
-        return report.notes(self._fitted)

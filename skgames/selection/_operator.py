@@ -24,6 +24,8 @@ from ._model.choice_rules import (
 from ._model.custom_rule import Link, resolve_rule
 from ._model.model import MAX_KERNEL_SIZE, reweight
 
+_OWN_POINTS = 257  # of the grid on which ``rho`` searches an alternative's own outcome
+
 
 def thompson_distance(first: Sequence[ArrayLike], second: Sequence[ArrayLike]) -> float:
     """Return the distance in which the selection operator contracts.
@@ -149,18 +151,17 @@ class SelectionOperator:
                 "outcomes must hold finite numbers for each of two or more "
                 "alternatives, or None for an outside option."
             )
-        offsets = (
-            np.zeros(len(values))
-            if intercepts is None
-            else np.asarray(intercepts, dtype=float)
-        )
+        offsets = np.zeros(len(values))
+        if intercepts is not None:
+            offsets = np.asarray(intercepts, dtype=float)
         if offsets.shape != (len(values),) or not np.isfinite(offsets).all():
             raise ValueError(
                 f"intercepts must be {len(values)} finite numbers; got {intercepts!r}."
             )
         self._sizes = [len(x) for x in values]
         self._n_inside = sum(x is not None for x in outcomes)
-        j, m = len(values), max(self._sizes)
+        j = len(values)
+        m = max(self._sizes)
         check_size(
             m,
             MAX_KERNEL_SIZE // (j * self._rule.width(j, m)),
@@ -168,11 +169,15 @@ class SelectionOperator:
             "Round them, and give the distinct values with their counts.",
         )
         check_coefficient(self._rule, outcome_coef, max(np.ptp(x) for x in values))
+
+        # One situation. Shorter lists repeat their last outcome, which gets no mass.
+        padded = [np.pad(x, (0, m - len(x)), mode="edge") for x in values]
+        extra = [] if own is None else list(own.params.values())
         self._offers = Offers(
-            float(outcome_coef),
-            np.array([[np.pad(x, (0, m - len(x)), mode="edge") for x in values]]),
-            offsets[None],
-            np.array([] if own is None else list(own.params.values()), dtype=float),
+            coef=float(outcome_coef),
+            outcomes=np.array([padded]),
+            offsets=offsets[None],
+            extra=np.array(extra, dtype=float),
         )
         equal = [np.ones(size) for size in self._sizes]
         self._selected = self._pack(equal if selected is None else selected, "selected")
@@ -190,9 +195,8 @@ class SelectionOperator:
         list of ndarray
             The updated masses.
         """
-        return self._unpack(
-            reweight(self._selected, self._log_chosen(self._pack(guess, "guess")))
-        )
+        log_chosen = self._log_chosen(self._pack(guess, "guess"))
+        return self._unpack(reweight(self._selected, log_chosen))
 
     def select(self, offered: Sequence[ArrayLike]) -> list[np.ndarray]:
         """Return the selected masses that offered ones lead to (equation 2).
@@ -234,7 +238,8 @@ class SelectionOperator:
             The offered masses and the record of the search.
         """
         backend = resolve_fixed_point_solver(solver, tol=tol, max_iter=max_iter)
-        shape, steps = self._selected.shape, []
+        shape = self._selected.shape
+        steps = []
 
         def mapping(flat: np.ndarray) -> np.ndarray:
             steps.append(reweight(self._selected, flat.reshape(shape)))
@@ -277,20 +282,24 @@ class SelectionOperator:
         greatest, and up to 254 other combinations. For a rule that is not
         log-supermodular the search may fall short of it.
         """
-        low, high = (end(self._offers.outcomes[0], axis=1) for end in (np.min, np.max))
+        low = self._offers.outcomes[0].min(axis=1)
+        high = self._offers.outcomes[0].max(axis=1)
         j = len(low)
-        spread = qmc.Sobol(j, seed=0).random(128)
-        corners = np.vstack([np.zeros(j), np.ones(j), spread[:126].round(), spread])
+
+        # The rivals' outcomes: corners of their ranges, and points in between.
+        inner = qmc.Sobol(j, seed=0).random(128)
+        corners = np.vstack([np.zeros(j), np.ones(j), inner[:126].round(), inner])
         rivals = low + np.unique(corners, axis=0) * (high - low)
+
+        # How much the rivals can change the slope of log Pr_j in j's own outcome.
         largest = 0.0
         for own in np.flatnonzero(high > low):
-            points = np.repeat(rivals[None], 257, axis=0)
-            points[..., own] = np.linspace(low[own], high[own], 257)[:, None]
+            points = np.repeat(rivals[None], _OWN_POINTS, axis=0)
+            points[..., own] = np.linspace(low[own], high[own], _OWN_POINTS)[:, None]
             offers = self._offers.take(np.zeros(points.size // j, dtype=int))
             logs = log_probabilities(self._rule, offers, points.reshape(-1, j))
-            slopes = np.gradient(
-                logs[:, own].reshape(257, -1), 1 / 256, axis=0, edge_order=2
-            )
+            own_logs = logs[:, own].reshape(_OWN_POINTS, -1)
+            slopes = np.gradient(own_logs, 1 / (_OWN_POINTS - 1), axis=0, edge_order=2)
             largest = max(largest, np.ptp(slopes, axis=1).max())
         return float((self._n_inside - 1) / 4 * largest)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._input import MAX_DISCRETE_LEVELS, Table
 from ..._warn import warn
-from ...exceptions import DataWarning
+from ...exceptions import AmbiguousInputWarning
 from .target import Transform
 from .utility import Attributes, UtilityColumns
 
@@ -25,7 +25,8 @@ def is_encoded(y: Table) -> bool:
     values = y.frame.to_numpy()
     if values.dtype.kind != "i" or values.min() < 0:
         return False
-    choices, ranks = np.unique(values[:, 0]), np.unique(values[:, 1])
+    choices = np.unique(values[:, 0])
+    ranks = np.unique(values[:, 1])
     dense = len(ranks) > _LEAST_DENSITY * ranks[-1] and ranks[0] <= ranks[-1] / 10
     return bool(dense and choices[-1] == len(choices) - 1)
 
@@ -41,7 +42,7 @@ def decode(
     if not is_encoded(y):
         return y, {}
     choice, ranks = y.frame.to_numpy().T
-    outcome, n_codes = ranks.astype(float), int(choice.max()) + 1
+    outcome = ranks.astype(float)
     if len(np.unique(ranks)) > MAX_DISCRETE_LEVELS:
         warn(
             "The outcomes look like ranks, which cross_val_predict(method="
@@ -50,18 +51,27 @@ def decode(
             "use cross_validate(return_estimator=True, return_indices=True). If they "
             "are the real outcomes, pass them as floats: ranks are counted from one "
             "under a logarithm.",
-            DataWarning,
+            AmbiguousInputWarning,
         )
         if transform in ("log", np.log) and ranks.min() == 0:
             outcome += 1  # ranks count from one
+
+    # Collect the labels that the settings name.
     named = {outside} - {None}
     by_attribute = attributes.values() if isinstance(attributes, Mapping) else []
     for setting in (utility, *by_attribute):
-        named |= set(setting) if isinstance(setting, Mapping) else set()
-    last, known = ranks == ranks.max(), {}
-    if outside is not None and (last == (choice == choice[last][0])).all():
-        outcome[last], known = np.nan, {outside: int(choice[last][0])}
-    return y.with_frame(y.frame.assign(y1=outcome)), _match(named, known, n_codes)
+        if isinstance(setting, Mapping):
+            named |= set(setting)
+
+    # The outside option is the choice whose rows, and no others, have the last rank.
+    known = {}
+    is_last = ranks == ranks.max()
+    code = int(choice[is_last][0])
+    if outside is not None and (is_last == (choice == code)).all():
+        outcome[is_last] = np.nan
+        known[outside] = code
+    aliases = _match(named, known, n_codes=int(choice.max()) + 1)
+    return y.with_frame(y.frame.assign(y1=outcome)), aliases
 
 
 def classes(labels: np.ndarray, encoded: bool) -> np.ndarray:

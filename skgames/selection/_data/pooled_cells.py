@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._input import Binning, Cells, Table, check_size, list_some
 from ..._warn import warn
-from ...exceptions import SmallSampleWarning
+from ...exceptions import ExtrapolationWarning, ThinCellsWarning
 from .specification import DEFAULT_BINS, MAX_CELLS, Specification
 
 
@@ -24,7 +24,8 @@ class PooledCells:
         ``counts`` has shape (n_cells, n_alternatives). Of equally near cells, the
         one with the fewest rows is taken.
         """
-        pool, counts = np.arange(len(cells)), counts.astype(float)
+        pool = np.arange(len(cells))
+        counts = counts.astype(float)
         if counts.min() >= min_count:
             return cls(cells, pool)
         distance = _distances(cells, cells.codes)
@@ -36,12 +37,19 @@ class PooledCells:
                 break
             small = short[sizes[short].argmin()]
             near = np.lexsort((sizes, distance[small]))[0]
+
+            # The small cell hands over its rows, and is never short again.
             pool[pool == small] = near
             counts[near] += counts[small]
             counts[small] = np.inf
+
+            # A pool is as close to another as its closest member is.
             joined = np.minimum(distance[near], distance[small])
-            distance[near] = distance[:, near] = joined
-            distance[small] = distance[:, small] = distance[near, near] = np.inf
+            distance[near] = joined
+            distance[:, near] = joined
+            distance[near, near] = np.inf
+            distance[small] = np.inf
+            distance[:, small] = np.inf
         return cls(cells, np.unique(pool, return_inverse=True)[1])
 
     def __len__(self) -> int:
@@ -50,11 +58,12 @@ class PooledCells:
     def assign(self, table: Table) -> np.ndarray:
         """Return each row's pool; a cell not seen in training takes the nearest."""
         cell = self.cells.assign(table)
-        if (new := cell < 0).any() and len(self) > 1:
+        new = cell < 0
+        if new.any() and len(self) > 1:
             warn(
                 f"The cell of {table.rows(new)} of X did not occur in fit; the nearest "
                 "cell that did stands in for it. Coarser cells avoid this.",
-                SmallSampleWarning,
+                ExtrapolationWarning,
             )
             codes = np.column_stack(
                 [_nearest_codes(binning, table)[new] for binning in self.cells.binnings]
@@ -92,12 +101,13 @@ def read_cells(
             f"min_count={spec.min_count} times. They are pooled with their nearest, "
             f"which leaves {len(pooled)}; cells_ shows how. No row is dropped. Coarser "
             "cells avoid this.",
-            SmallSampleWarning,
+            ThinCellsWarning,
         )
     return pooled, pooled.pool[cell]
 
 
 def _nearest_codes(binning: Binning, table: Table) -> np.ndarray:
+    """Return the rows' codes, with a new number given that of the nearest level."""
     if binning.is_text or binning.edges is not None:
         return binning.codes(table)
     middles = (binning.levels[1:] + binning.levels[:-1]) / 2

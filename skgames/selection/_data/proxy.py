@@ -9,15 +9,17 @@ from .._model.proxy import CategoricalEmission, PoissonEmission, association
 from .._model.type_mixture import Proxy
 from .specification import Specification
 
-_INSTRUMENT_BINS = 5
-_MAX_LEVELS = 50
+_INSTRUMENT_BINS = 5  # of a continuous measurement, unless there are more types
+_MAX_LEVELS = 50  # each level adds parameters to the first step
 
 
 def read_proxy(
     X: Table, spec: Specification, proxy: str, covariates: list[str]
 ) -> Proxy:
     """Read a Poisson count, or with an instrument two measurements of any kind."""
-    instrument, rates, n_types = spec.instrument, spec.proxy_rates, spec.utility.n_types
+    instrument = spec.instrument
+    rates = spec.proxy_rates
+    n_types = spec.utility.n_types
     if proxy in [*spec.offer_columns, *spec.utility.columns, *spec.categories.columns]:
         raise ValueError(
             f"The proxy {proxy!r} must depend on the type alone: leave it out of "
@@ -28,7 +30,8 @@ def read_proxy(
     values = (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
     if instrument is None:
         counts = X.column(proxy)
-        if (bad := (counts < 0) | (counts % 1 != 0)).any():
+        bad = (counts < 0) | (counts % 1 != 0)
+        if bad.any():
             raise ValueError(
                 f"Column {proxy!r} of X is not a count, in {X.rows(bad)}. A "
                 "proxy on its own must be Poisson; any other needs a second one, "

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..._input import Table, check_size, list_some
 from ..._warn import warn
-from ...exceptions import IdentificationWarning, SmallSampleWarning
+from ...exceptions import ThinCellsWarning, UndeterminedParameterWarning
 from .._model.regression_offers import Design, RegressionSample, Structure, independent
 from .specification import Specification
 from .utility import Utility
 
-MAX_PARAMETERS = 3000
-_FEW_CHOOSERS = 10
+MAX_PARAMETERS = 3000  # the Jacobian is dense
+_FEW_CHOOSERS = 10  # at a level; the sandwich understates the error of fewer
 _LEAST_CHOSEN = 5  # times for each alternative, if a value is to get a dummy
 
 
@@ -44,12 +44,17 @@ class Regressors:
             if name not in spec.categories.levels and not X.is_continuous(name):
                 common = _common_values(X.column(name), choice, spec.target.inside)
                 terms += [(name, value) for value in common[1:]]
+
+        # Centre the terms, and keep those that vary and are not spanned.
         values = _values(X, terms)
         centers = np.append(0.0, values[1:].mean(axis=1))
         varies = np.append(True, np.ptp(values[1:], axis=1) > 0)
         values -= centers[:, None]
         gram = values @ values.T * np.outer(varies, varies)
-        kept, units = independent(gram), np.sqrt(np.diag(gram) / len(X))
+        kept = independent(gram)
+
+        # Scale them to a variance of one.
+        units = np.sqrt(np.diag(gram) / len(X))
         values = values if kept.all() else values[kept]
         values /= units[kept, None]
         terms = [term for term, keep in zip(terms, kept[1:], strict=True) if keep]
@@ -92,41 +97,51 @@ def read_regression_sample(
     X: Table, spec: Specification, choice: np.ndarray, outcome: np.ndarray
 ) -> tuple[RegressionLayout, Structure, RegressionSample]:
     """Return the model's arrays, for rows that are sorted by ``choice``."""
-    utility, inside = spec.utility, spec.target.inside
-    location, x = scale, s = Regressors.fit(X, spec.offer_columns, spec, choice)
+    utility = spec.utility
+    inside = spec.target.inside
+    location, x = Regressors.fit(X, spec.offer_columns, spec, choice)
+    scale = location
+    s = x
     if spec.scale_columns != spec.offer_columns:
         scale, s = Regressors.fit(X, spec.scale_columns, spec, choice)
-    loadings = np.zeros(
-        (len(utility.terms), utility.n_alternatives, 1 + len(utility.columns))
-    )
-    for position, term in enumerate(utility.terms):
-        for j, name in term.columns.items():
-            loadings[position, j, [None, *utility.columns].index(name)] = 1.0
-    structure = Structure(spec.link, loadings, inside, len(x), len(s))
+    structure = Structure(spec.link, _loadings(utility), inside, len(x), len(s))
     remedy = "List fewer columns in covariates or scale_covariates, or group levels."
     check_size(structure.size, MAX_PARAMETERS, "parameters", remedy)
+
     design = Design(x, s, _index_columns(X, utility))
     sample = RegressionSample(
         design, choice, outcome, spec.read_weights(X), spec.read_clusters(X)
     )
     for j in inside:
         seen = x[:, sample.choosers[j]]
-        if not (known := independent(seen @ seen.T)).all():
+        known = independent(seen @ seen.T)
+        if not known.all():
             warn(
                 f"The rows that chose {list_some(spec.target.labels[[j]])} do not "
                 "reveal how its offers move with "
                 f"{list_some(np.array(location.names)[~known])}: it may never be "
                 "chosen at some level. Its offers there are a guess, which the "
                 "standard errors leave out. Group levels, or list fewer covariates.",
-                IdentificationWarning,
+                UndeterminedParameterWarning,
             )
     _warn_of_rare_levels(X, spec, choice)
     return RegressionLayout(location, scale, utility), structure, sample
 
 
+def _loadings(utility: Utility) -> np.ndarray:
+    """Mark the column that each term multiplies: (terms, j, 1 + columns)."""
+    columns = [None, *utility.columns]
+    loadings = np.zeros((len(utility.terms), utility.n_alternatives, len(columns)))
+    for position, term in enumerate(utility.terms):
+        for j, name in term.columns.items():
+            loadings[position, j, columns.index(name)] = 1.0
+    return loadings
+
+
 def _warn_of_rare_levels(X: Table, spec: Specification, choice: np.ndarray) -> None:
     """Name the levels that few choosers inform: the sandwich sees no error there."""
-    target, rare = spec.target, []
+    target = spec.target
+    rare = []
     for name in spec.offer_columns:
         if X.is_continuous(name):
             continue
@@ -141,7 +156,7 @@ def _warn_of_rare_levels(X: Table, spec: Specification, choice: np.ndarray) -> N
             f"Fewer than {_FEW_CHOOSERS} rows reveal the offers at {list_some(rare)}. "
             "The standard errors of those terms, and the intervals of offers at those "
             "levels, are much too small. Group rare levels.",
-            SmallSampleWarning,
+            ThinCellsWarning,
         )
 
 

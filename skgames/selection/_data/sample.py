@@ -37,17 +37,22 @@ class Layout:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each row's profile, and each profile's cell and covariates."""
         own = {name: X.column(name) for name in self.within}
+
+        # Number the distinct combinations of cell and covariates.
         profile = pd.factorize(cell, sort=True)[0]
         for column in own.values():
             codes, levels = pd.factorize(column, sort=True)
             profile = pd.factorize(profile * len(levels) + codes, sort=True)[0]
+
+        # Read each profile's covariates from one of its rows, or from its cell.
         row = np.empty(profile.max() + 1, dtype=int)
         row[profile] = np.arange(len(profile))
         values = np.empty((len(row), len(self.utility.columns)))
         for position, name in enumerate(self.utility.columns):
-            values[:, position] = (
-                own[name][row] if name in own else self.cell_means[name][cell[row]]
-            )
+            if name in own:
+                values[:, position] = own[name][row]
+            else:
+                values[:, position] = self.cell_means[name][cell[row]]
         return profile, cell[row], values
 
 
@@ -56,7 +61,9 @@ def read_sample(
 ) -> tuple[Layout, Sample]:
     """Put the rows, with their transformed outcomes, into cells and situations."""
     cells, cell = read_cells(X, spec, choice)
-    weights, cluster = spec.read_weights(X), spec.read_clusters(X)
+    weights = spec.read_weights(X)
+
+    # The covariates of utility enter exactly, or else at their cells' means.
     exact = spec.taste_shifters
     if not spec.asked_for_cells:
         exact += [x for x in spec.utility.columns if varies_within(X.column(x), cell)]
@@ -66,9 +73,16 @@ def read_sample(
         if name not in exact and spec.target.has_outcome
     }
     layout = Layout(cells, spec.utility, means)
+
     profile, profile_cell, values = layout.profiles(X, cell)
-    situations = spec.utility.situations(profile_cell, values)
-    n_types = spec.utility.n_types
-    return layout, Sample(
-        choice, outcome, cell, profile, weights, cluster, situations, n_types
+    sample = Sample(
+        choice=choice,
+        outcome=outcome,
+        cell=cell,
+        profile=profile,
+        weights=weights,
+        cluster=spec.read_clusters(X),
+        situations=spec.utility.situations(profile_cell, values),
+        n_types=spec.utility.n_types,
     )
+    return layout, sample

@@ -18,8 +18,6 @@ from ..._input import (
     Table,
     check_number,
 )
-from ..._warn import warn
-from ...exceptions import SpecificationWarning
 from ...solvers import FixedPointSolver
 from ...solvers._resolve import resolve_fixed_point_solver
 from .._model.choice_rules import IndependentShocks, Rule
@@ -27,8 +25,9 @@ from .._model.custom_rule import Link, resolve_rule
 from .target import Target
 from .utility import Attributes, Utility, UtilityColumns
 
-MAX_CELLS = 2000
-DEFAULT_BINS = 4
+MAX_CELLS = 2000  # pooling keeps the distance between every two
+DEFAULT_BINS = 4  # quartiles
+DEFAULT_MIN_COUNT = 2  # the fewest outcomes that have a spread
 _THIN = 10  # with fewer rows for each cell and alternative, regression is the default
 
 
@@ -81,9 +80,22 @@ class Specification:
             )
         if self.proxy is not None and self.proxy == self.instrument:
             raise ValueError("proxy and instrument must be two different columns.")
-        if n_types == 1 and (self.proxy or self.instrument):
-            message = "With n_types=1, proxy and instrument are not used."
-            warn(message, SpecificationWarning)
+
+    def unused(self) -> dict[str, str]:
+        """Return the settings that have no effect on this fit, with the reason."""
+        reasons = {}
+        if self.utility.n_types == 1:
+            is_set = {
+                "proxy": self.proxy is not None,
+                "instrument": self.instrument is not None,
+                "proxy_rates": self.proxy_rates is not None,
+                "n_starts": self.n_starts != 1,
+            }
+            idle = [name for name in is_set if is_set[name]]
+            reasons = dict.fromkeys(idle, "with n_types=1, and is not used")
+        if self.by_regression and self.min_count != DEFAULT_MIN_COUNT:
+            reasons["min_count"] = "when offers are fitted by regression"
+        return reasons
 
     @property
     def link(self) -> str:
@@ -198,7 +210,8 @@ def read_specification(
 def read_weights(X: Table, name: str) -> np.ndarray:
     """Return a column of sampling weights, scaled to a mean of one."""
     weights = X.column(name)
-    if (negative := weights < 0).any():
+    negative = weights < 0
+    if negative.any():
         raise ValueError(
             f"The weights in column {name!r} of X are negative in {X.rows(negative)}. "
             "Correct them; a weight of zero leaves a row out."

@@ -10,14 +10,14 @@ import pandas as pd
 
 from ..._input import Table, check_size, list_some, suggest
 from ..._warn import warn
-from ...exceptions import SpecificationWarning
+from ...exceptions import ImplausibleResultWarning, ReducedModelWarning
 
 Function: TypeAlias = Callable[[np.ndarray], np.ndarray]
 Transform: TypeAlias = str | Function | None
 
 MAX_ALTERNATIVES = 100
-_MANY_LABELS = 12
-_INVERSE_POINTS = 20_000
+_MANY_LABELS = 12  # more numeric choices than this may be outcomes, and are checked
+_INVERSE_POINTS = 20_000  # of the grid on which a user's transform is inverted
 _ORDER = "y must be (choice, outcome), in that order."
 
 
@@ -65,14 +65,14 @@ class Target:
             warn(
                 "y has one column, so this is a model of the choices alone, without "
                 "outcomes. Pass y = (choice, outcome) for a selection model.",
-                SpecificationWarning,
+                ReducedModelWarning,
             )
         elif _may_be_swapped(y):
             warn(
                 f"The choice {y.names[0]!r} takes more values than the outcome "
                 f"{y.names[1]!r}. Check that y is (choice, outcome); choices given as "
                 "text silence this warning.",
-                SpecificationWarning,
+                ImplausibleResultWarning,
             )
         target = cls(labels, None, len(y.names) == 2, transform, aliases)
         position = None if outside is None else target.find(outside, "outside")
@@ -118,9 +118,11 @@ class Target:
         """Return the outcomes as given; zero where there is none."""
         if not self.has_outcome:
             return np.zeros(len(y))
-        name, inside = y.names[1], choice != self.outside
+        name = y.names[1]
+        inside = choice != self.outside
         values = y.column(name, allow_nan=True)
-        if (missing := np.isnan(values) & inside).any():
+        missing = np.isnan(values) & inside
+        if missing.any():
             remedy = "Fill them, or drop those rows from both X and y."
             first = choice[missing][0]
             if self.outside is None and missing[choice == first].all():
@@ -130,12 +132,14 @@ class Target:
                 f"Found missing values (NaN) in column {name!r} of y, in "
                 f"{y.rows(missing)}. {remedy}"
             )
-        if (stray := ~np.isnan(values) & ~inside).any():
+        stray = ~np.isnan(values) & ~inside
+        if stray.any():
             raise ValueError(
                 f"Column {name!r} of y has an outcome for the outside option, in "
                 f"{y.rows(stray)}. Set those to NaN, or do not call it outside."
             )
-        if (bad := ~np.isfinite(self.transformed(choice, values))).any():
+        bad = ~np.isfinite(self.transformed(choice, values))
+        if bad.any():
             raise ValueError(
                 f"outcome_transform is not finite at {list_some(values[bad])} in "
                 f"column {name!r} of y, in {y.rows(bad)}. A logarithm needs positive "
@@ -145,7 +149,8 @@ class Target:
 
     def transformed(self, choice: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
         """Return the rows' outcomes as they enter utility; zero where there is none."""
-        result, inside = np.zeros(len(choice)), choice != self.outside
+        result = np.zeros(len(choice))
+        inside = choice != self.outside
         if self.has_outcome:
             result[inside] = self.apply(outcomes[inside])
         return result
@@ -178,15 +183,19 @@ class Target:
         seen = np.unique(seen[~np.isnan(seen)])
         if len(seen) < 2 or not (np.diff(self.apply(seen)) >= 0).all():
             return None
-        reach = np.geomspace(1e-6, 10, _INVERSE_POINTS // 4) * np.ptp(seen)
+
+        # A grid that is even among the outcomes, and thins out beyond them.
+        beyond = np.geomspace(1e-6, 10, _INVERSE_POINTS // 4) * np.ptp(seen)
         inner = np.linspace(seen[0], seen[-1], _INVERSE_POINTS)
         thinned = seen[:: len(seen) // _INVERSE_POINTS + 1]
-        grid = np.unique(np.r_[seen[0] - reach, inner, thinned, seen[-1] + reach])
+        grid = np.unique(np.r_[seen[0] - beyond, inner, thinned, seen[-1] + beyond])
         values = self.apply(grid)
+
+        # Keep the stretch around the outcomes on which it is finite and increasing.
         with np.errstate(invalid="ignore"):
-            breaks = np.flatnonzero(
-                ~(np.diff(values) >= 0) | ~np.isfinite(values[1:] + values[:-1])
-            )
+            rises = np.diff(values) >= 0
+            is_finite = np.isfinite(values[1:] + values[:-1])
+        breaks = np.flatnonzero(~(rises & is_finite))
         first, last = np.searchsorted(grid, seen[[0, -1]])
         start = breaks[breaks < first].max(initial=-1) + 1
         stop = breaks[breaks >= first].min(initial=len(grid) - 1) + 1
@@ -206,11 +215,14 @@ def _may_be_swapped(y: Table) -> bool:
 
 
 def _read_labels(y: Table) -> np.ndarray:
-    name, paired = y.names[0], len(y.names) == 2
+    """Return the sorted choices, unless their column looks like an outcome."""
+    name = y.names[0]
+    paired = len(y.names) == 2
     if not y.is_text(name):
         values = y.column(name, allow_nan=True)
         seen = ~np.isnan(values)
-        if (fractional := seen & (values % 1 != 0)).any():
+        fractional = seen & (values % 1 != 0)
+        if fractional.any():
             raise ValueError(
                 f"Column {name!r} of y is continuous ({list_some(values[fractional])} "
                 f"in {y.rows(fractional)}), so it cannot be the choice. {_ORDER}"

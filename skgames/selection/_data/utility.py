@@ -75,7 +75,10 @@ class Utility:
                 terms += [
                     Term(f"{label}:type_{t}", {j: None}, t) for t in range(1, n_types)
                 ]
-        extra, passed = {}, {}
+
+        # A user's own rule brings parameters, and columns to pass to it.
+        extra = {}
+        passed = {}
         if own is not None:
             extra = dict(own.params)
             keys = own.covariates
@@ -87,18 +90,18 @@ class Utility:
         """Replace each term on a column of categories by a term for each dummy."""
         terms = []
         for term in self.terms:
-            found = {j: categories.terms([x]) for j, x in term.columns.items() if x}
+            parts = {j: categories.terms([x]) for j, x in term.columns.items() if x}
             suffixes = {
                 tuple(dummy.removeprefix(str(term.columns[j])) for dummy in dummies)
-                for j, dummies in found.items()
+                for j, dummies in parts.items()
             }
             if len(suffixes) > 1:
                 raise ValueError(
                     f"The columns of the attribute {term.name!r} must all be numbers, "
                     "or all have the same categories. Encode them as dummies."
                 )
-            for k, suffix in enumerate(suffixes.pop() if found else [""]):
-                columns = term.columns | {j: names[k] for j, names in found.items()}
+            for k, suffix in enumerate(suffixes.pop() if parts else [""]):
+                columns = term.columns | {j: names[k] for j, names in parts.items()}
                 terms.append(replace(term, name=term.name + suffix, columns=columns))
         expanded = replace(self, terms=terms)
         check_terms(expanded.names)
@@ -123,6 +126,8 @@ class Utility:
     def to_raw(self) -> np.ndarray:
         """The matrix that turns ``theta`` into coefficients on the columns as given."""
         matrix = np.eye(len(self.names))
+
+        # Centring a column moves each utility by its coefficient times the centre.
         shifts = np.zeros((self.n_alternatives, len(matrix)))
         intercepts = {}
         for position, term in enumerate(self.terms, start=1):
@@ -131,6 +136,8 @@ class Utility:
                     shifts[j, position] = self.centers.get(name, 0.0)
                 elif term.latent_type is None:
                     intercepts[j] = position
+
+        # The intercepts take that back, relative to the base.
         (base,) = set(range(self.n_alternatives)) - set(intercepts)
         for j, position in intercepts.items():
             matrix[position] -= shifts[j] - shifts[base]

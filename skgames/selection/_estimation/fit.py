@@ -18,12 +18,16 @@ from ..._numerics.tolerances import COLLINEAR
 from .._model.choice_rules import check_coefficient
 from .._model.model import FixedPoint, Linearization, Model
 
-FIRST_NODES = 8
-MAX_NODES = 64
+FIRST_NODES = 8  # of each Gauss rule, which then matches 15 moments
+MAX_NODES = 64  # beyond this the fit reports that it did not converge
 NODE_TOLERANCE = 1e-4  # of interpolation; integrals err by about its square
+_FLAT = 3e-4  # a standard error over 1 / _FLAT units of utility is no estimate
+
+# These change the path of the search, and not where it ends.
 _MAX_UTILITY_STEP = 3.0
 _LEAST_CURVATURE = 0.02  # of the corrected information, relative to Fisher's
-_FLAT = 3e-4  # a standard error over 1 / _FLAT units of utility is no estimate
+_LEAST_MISS = 0.05  # a smaller relative error in the information is not corrected
+_START_SCALE = 0.6  # of the log shares: about the ratio of probit to logit slopes
 
 
 @dataclass(frozen=True)
@@ -55,12 +59,10 @@ class Solution(SearchRecord):
     @property
     def units(self) -> np.ndarray:
         """About how much utility one unit of each parameter is worth."""
-        model = self.model
+        quadrature = self.model.quadrature
+        index = self.model.sample.situations.index
         units = np.ones(len(self.free))
-        units[0] = np.sqrt(
-            (model.quadrature.masses * model.quadrature.nodes**2).sum(2).mean()
-        )
-        index = model.sample.situations.index
+        units[0] = np.sqrt((quadrature.masses * quadrature.nodes**2).sum(2).mean())
         units[1 : 1 + index.shape[2]] = np.sqrt((index**2).mean(axis=(0, 1)))
         return np.where(units > 0, units, 1.0)
 
@@ -96,10 +98,10 @@ def fit_given_coefficient(
 
 def _starting_values(model: Model, coef: float, extra: np.ndarray) -> np.ndarray:
     """Fit the index to the log shares, net of the mean selected outcomes."""
-    target = (
-        0.6 * np.log(model.counts.sum(axis=0))
-        - coef * model.selected_means[model.group]
-    )
+    log_shares = _START_SCALE * np.log(model.counts.sum(axis=0))
+    target = log_shares - coef * model.selected_means[model.group]
+
+    # Weighted least squares, on the index less its mean over the alternatives.
     index = model.sample.situations.index
     root = np.sqrt(model.sizes)[:, None]
     design = (index - index.mean(axis=1, keepdims=True)) * root[..., None]
@@ -114,12 +116,16 @@ def estimate(
 ) -> Solution:
     """Maximise the likelihood, refining the numerical integrals where they need it."""
     end = _maximize(model, theta, free, tol, max_iter)
+
+    # Double the nodes until they resolve the reweighting.
     while end.converged and _is_coarse(end):
         n_nodes = 2 * model.anchor.shape[2]
         if n_nodes > MAX_NODES:
             return end.failed(f"{MAX_NODES} nodes do not resolve the offers")
         model = model.with_nodes(n_nodes)
         end = _maximize(model, end.theta, free, tol, max_iter).after(end)
+
+    # A simulated rule draws again, from the offers just found.
     if end.converged and model.rule.is_simulated(*model.anchor.shape[1:]):
         model = model.anchored(end.point.offered)
         end = _maximize(model, end.theta, free, tol, max_iter).after(end)
@@ -129,12 +135,15 @@ def estimate(
 def _maximize(
     model: Model, theta: np.ndarray, free: np.ndarray, tol: float, max_iter: int
 ) -> Solution:
+    """Maximise the likelihood on the model's present nodes."""
+
     def evaluate(theta: np.ndarray, guess: np.ndarray | None = None) -> Solution:
         kernels = model.kernels(theta)
         point = model.solve(theta, kernels, guess)
         return Solution(model, point, model.linearize(point, kernels), free)
 
     def move(here: Solution, step: np.ndarray) -> Solution | None:
+        # Start the fixed point where its derivative predicts it.
         drift = (here.linearization.chosen_by_theta @ step).reshape(model.anchor.shape)
         trial = evaluate(here.theta + step, here.point.log_chosen + drift)
         return trial if trial.point.result.converged else None
@@ -161,33 +170,52 @@ class _Scoring:
 
     def __init__(self, n_params: int) -> None:
         self.correction = np.zeros((n_params, n_params))
-        self.last: tuple[np.ndarray, np.ndarray] | None = None
+        self.last_theta: np.ndarray | None = None
+        self.last_score = np.zeros(n_params)
 
     def __call__(self, here: Solution) -> Direction:
-        model, whitener = here.model, here.whitener(here.free)
+        model = here.model
         score = np.einsum("sj,sjp->p", model.counts, here.linearization.scores)
-        whitened, identity = whitener.T @ score, np.eye(whitener.shape[1])
-        if self.last is not None and np.linalg.norm(whitened) < 1:
-            self._learn(here, here.theta - self.last[0], self.last[1] - score)
-        self.last = here.theta, score
+
+        # Work in coordinates in which Fisher's information is the identity.
+        whitener = here.whitener(here.free)
+        whitened = whitener.T @ score
+        identity = np.eye(whitener.shape[1])
+
+        # Learn only within a standard error of the top, where it is near quadratic.
+        if self.last_theta is not None and np.linalg.norm(whitened) < 1:
+            self._learn(here, here.theta - self.last_theta, self.last_score - score)
+        self.last_theta = here.theta
+        self.last_score = score
+
+        # Forget a correction that leaves the information close to singular.
         curvature = identity + whitener.T @ self.correction @ whitener
         if np.linalg.eigvalsh(curvature).min(initial=1.0) < _LEAST_CURVATURE:
-            self.correction, curvature = 0 * self.correction, identity
+            self.correction = np.zeros_like(self.correction)
+            curvature = identity
         step = whitener @ np.linalg.solve(curvature, whitened)
+
+        # Limit what the step does to utilities, and to a user's own parameters.
         move = model.sample.situations.offers(step, model.quadrature.nodes[model.group])
         spread = np.ptp(move.utility, axis=(1, 2)).max() / _MAX_UTILITY_STEP
-        return Direction(-score, step, length=1 / max(1, spread, *np.abs(move.extra)))
+        longest = max(1, spread, np.abs(move.extra).max(initial=0.0))
+        return Direction(-score, step, length=1 / longest)
 
     def _learn(self, here: Solution, step: np.ndarray, fall: np.ndarray) -> None:
-        """Make the corrected information explain the ``fall`` in the score."""
+        """Make the corrected information explain the ``fall`` in the score.
+
+        The symmetric rank-one update adds ``miss miss' / (miss' step)``.
+        """
         root = here.root_information
         miss = fall - root.T @ (root @ step) - self.correction @ step
-        if abs(miss @ step) > 0.05 * np.sum((root @ step) ** 2):
+        if abs(miss @ step) > _LEAST_MISS * np.sum((root @ step) ** 2):
             self.correction = self.correction + np.outer(miss, miss) / (miss @ step)
 
 
 def _is_coarse(solution: Solution) -> bool:
-    quadrature, point = solution.model.quadrature, solution.point
+    """Tell whether the nodes interpolate the reweighting too roughly."""
+    quadrature = solution.model.quadrature
+    point = solution.point
     if quadrature.nodes.shape[2] == 1:
         return False
     functions = (point.offered / quadrature.masses, point.log_chosen)

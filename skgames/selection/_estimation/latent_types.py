@@ -18,10 +18,15 @@ from ..._numerics.newton import Direction, damped_newton, newton_direction
 from ..._parallel import spawn_seeds
 from .._model.type_mixture import VAGUE, Mixture, MixturePoint
 
+_LEAST_PRIOR = 0.03  # in log odds; a prior this narrow all but drops its terms
+_TOLERANCE = 1e-5  # of the last step, in standard errors
+_PRIOR_ROUNDS = 4  # the most times that the fit and its priors alternate
+_EVIDENCE_UPDATES = 12  # within one round
+_LEAST_POSTERIOR = 1e-12  # so that every type has some mass in every cell
+
+# These change the path of the search.
 _ROWS_TO_START = 50_000  # a larger sample takes its many early steps on a part
-_LEAST_PRIOR = 0.03
 _MAX_STEPS = 200
-_TOLERANCE = 1e-5
 _LONGEST_STEP = 2.0  # in any one parameter
 _OFF_SADDLE = 0.01  # a step along the most negative curvature
 
@@ -46,10 +51,13 @@ class Types(SearchRecord):
     @property
     def posterior(self) -> np.ndarray:
         """The probability of each type, (n, n_types); never quite zero."""
-        return np.maximum(self.point.posterior[:, self._order], 1e-12)
+        return np.maximum(self.point.posterior[:, self._order], _LEAST_POSTERIOR)
 
     def influence(self, effect: np.ndarray) -> np.ndarray:
-        """Do as ``MixturePoint.influence`` does, for ordered types."""
+        """Return each row's influence (n, k) on statistics, through ``posterior``.
+
+        ``effect`` (n, n_types, k) is their derivative by it, with the types in order.
+        """
         return self.point.influence(effect[:, np.argsort(self._order)])
 
 
@@ -67,25 +75,28 @@ def fit_types(
         start = mixture.start(np.sort(rng.uniform(-2, 2, mixture.n_types)))
         starts.append(start + rng.normal(scale=0.3, size=len(start)))
     search = partial(_search, mixture)
-    found = multistart(search, starts, n_jobs=n_jobs, verbose=verbose)
-    table = starts_table(found, log_likelihood=[x.point.log_likelihood for x in found])
-    return replace(best_of(found, lambda types: types.point.loss), starts=table)
+    ends = multistart(search, starts, n_jobs=n_jobs, verbose=verbose)
+    table = starts_table(ends, log_likelihood=[x.point.log_likelihood for x in ends])
+    return replace(best_of(ends, lambda types: types.point.loss), starts=table)
 
 
 def _search(mixture: Mixture, start: np.ndarray) -> Types:
     """Maximise, and alternate that with revising the priors until none widens much."""
-    if (step := len(mixture.weights) // _ROWS_TO_START) > 2:
-        early = _search(mixture.thinned(step), start).point
+    thinning = len(mixture.weights) // _ROWS_TO_START
+    if thinning > 2:
+        early = _search(mixture.thinned(thinning), start).point
         mixture = mixture.with_priors(early.mixture.logit_precision)
         start = early.params
-    for _ in range(4):
+
+    for _ in range(_PRIOR_ROUNDS):
         point = maximize_mixture(mixture, start, tol=0.1).point
         precision, guess = _revise_priors(point)
         settled = (precision > mixture.logit_precision / 2).all()
         mixture = mixture.with_priors(precision)
         # Where the likelihood is nearly flat, its quadratic model can guess wildly.
-        losses = [MixturePoint(mixture, x).loss for x in (guess, point.params)]
-        start = guess if losses[0] < losses[1] else point.params
+        start = point.params
+        if MixturePoint(mixture, guess).loss < MixturePoint(mixture, start).loss:
+            start = guess
         if settled:
             break
     return maximize_mixture(mixture, start)
@@ -100,20 +111,25 @@ def _revise_priors(point: MixturePoint) -> tuple[np.ndarray, np.ndarray]:
     members = [np.flatnonzero(family == k) for k in np.unique(family[family >= 0])]
     information = point.hessian - np.diag(point.precision)
     target = point.hessian @ point.params
-    precision, accepted = point.precision.copy(), (point.precision, point.params)
-    for _ in range(12):
+    precision = point.precision.copy()
+    accepted = point.precision
+    params = point.params
+    for _ in range(_EVIDENCE_UPDATES):
+        # The posterior's mode and variances under these priors, if it has a mode.
         root, failed = linalg.lapack.dpotrf(information + np.diag(precision))
         if failed:
             break
+        accepted = precision.copy()
         params = linalg.cho_solve((root, False), target)
-        accepted = precision.copy(), params
         variances = (linalg.lapack.dtrtri(root)[0] ** 2).sum(axis=1)
+
+        # New precision = (number of well determined coefficients) / (sum of squares).
         for own in members:
             determined = np.sum(1 - variances[own] * precision[own])
             if determined > 0:
                 ratio = determined / (params[own] @ params[own] + 1e-12)
                 precision[own] = np.clip(ratio, VAGUE**-2, _LEAST_PRIOR**-2)
-    return accepted[0][: len(family)], accepted[1]
+    return accepted[: len(family)], params
 
 
 def maximize_mixture(
@@ -134,10 +150,11 @@ def maximize_mixture(
 
 
 def _direction(point: MixturePoint) -> Direction:
-    found = newton_direction(point.gradient, point.hessian, floor=VAGUE**-2)
-    step = found.step
-    if not found.may_stop:
+    """Return Newton's step, pushed off any saddle and limited in length."""
+    newton = newton_direction(point.gradient, point.hessian, floor=VAGUE**-2)
+    step = newton.step
+    if not newton.may_stop:
         axis = linalg.eigh(point.hessian, subset_by_index=[0, 0])[1][:, 0]
-        step = step - np.copysign(_OFF_SADDLE, axis @ found.gradient) * axis
+        step = step - np.copysign(_OFF_SADDLE, axis @ newton.gradient) * axis
     length = _LONGEST_STEP / max(_LONGEST_STEP, np.abs(step).max())
-    return found._replace(step=step, length=length)
+    return newton._replace(step=step, length=length)

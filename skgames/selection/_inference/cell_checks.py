@@ -5,7 +5,7 @@ import numpy as np
 from ..._numerics.groups import standardize
 from ..._numerics.tolerances import TINY
 from .covariance import Influence
-from .identification import Test
+from .identification import Statistic, Test
 
 
 def thin_cell_bias(influence: Influence, offered: np.ndarray) -> np.ndarray:
@@ -15,8 +15,11 @@ def thin_cell_bias(influence: Influence, offered: np.ndarray) -> np.ndarray:
     ``-sum v**2 * (p - mean)``. It does not average out over cells, as the error does.
     """
     model = influence.solution.model
-    sample, outcome = model.sample, model.sample.outcome[:, None]
+    sample = model.sample
+    outcome = sample.outcome[:, None]
     errors = outcome - sample.totals(offered * outcome).ravel()[sample.segment]
+
+    # A mean offer averages the groups' means by their shares of the rows.
     shares = model.group_sizes / model.group_sizes.sum()
     variance = shares**2 @ sample.totals((offered * errors) ** 2)
     return -shares @ sample.totals(offered**2 * errors) / np.sqrt(variance + TINY)
@@ -29,28 +32,33 @@ def check_bins(influence: Influence, binned: dict[str, np.ndarray]) -> Test:
     offer by up to the coefficient times its variance, and attenuates the coefficient.
     Columns for which that is under half a standard error pass.
     """
-    solution, found = influence.solution, []
-    sample, coef = solution.model.sample, abs(solution.theta[0])
+    sample = influence.solution.model.sample
+    coef = abs(influence.solution.theta[0])
     j = sample.shape[1]
-    segment, size = sample.cell * j + sample.choice, (sample.cell.max() + 1) * j
+    segment = sample.cell * j + sample.choice
+    n_segments = (sample.cell.max() + 1) * j
 
     def centered(values: np.ndarray) -> np.ndarray:
-        scores, _, spread = standardize(values, sample.weights, segment, size)
+        scores, _, spread = standardize(values, sample.weights, segment, n_segments)
         return scores * spread[segment]
 
     def totals(values: np.ndarray) -> np.ndarray:
         return np.bincount(sample.choice, sample.weights * values)
 
-    outcome, counts = centered(sample.outcome), totals(np.ones(len(segment)))
-    error = np.sqrt(totals(outcome**2)) / counts
+    outcome = centered(sample.outcome)
+    counts = totals(np.ones(len(segment)))
+    error_of_mean = np.sqrt(totals(outcome**2)) / counts
+    statistics = []
     for name, column in binned.items():
+        # The t statistic of the outcome's covariance with the column, by alternative.
         x = centered(column)
         terms = np.eye(j)[sample.choice] * (sample.weights * x * outcome)[:, None]
         t = terms.sum(axis=0) / np.sqrt(np.diag(influence.covariance(terms)) + TINY)
+
         explained = totals(x * outcome) ** 2 / (totals(x**2) + TINY) / counts
-        t *= coef * explained > error / 2
-        found += [(t[k], (k, repr(name))) for k in range(j)]
-    return Test.of_largest(found)
+        matters = coef * explained > error_of_mean / 2
+        statistics += [Statistic(t[k] * matters[k], k, repr(name)) for k in range(j)]
+    return Test.of_largest(statistics)
 
 
 def check_correlation(influence: Influence) -> Test:
@@ -61,19 +69,31 @@ def check_correlation(influence: Influence) -> Test:
     parameters to first order in the variance of the offers.
     """
     solution = influence.solution
-    model, point, slopes = solution.model, solution.point, solution.linearization
-    sample, segment = model.sample, model.sample.segment[:, 0]
-    own, size = (sample.profile, sample.choice), segment.max() + 1
+    model = solution.model
+    point = solution.point
+    slopes = solution.linearization
+    sample = model.sample
+    segment = sample.segment[:, 0]
+    n_segments = segment.max() + 1
+    profile = sample.profile
+    choice = sample.choice
+
+    # Each outcome's residual from the mean that is accepted in its situation.
     joint = point.offered[model.group] * point.conditional
     means = np.average(model.quadrature.nodes[model.group], axis=2, weights=joint)
-    error, chance = sample.outcome - means[own], point.probabilities[own]
-    average = standardize(chance, sample.weights, segment, size)[1]
+    error = sample.outcome - means[profile, choice]
+    variance = standardize(error, sample.weights, segment, n_segments)[2][segment] ** 2
+
+    # The instrument is the choice probability, less its mean in the cell.
+    chance = point.probabilities[profile, choice]
+    average = standardize(chance, sample.weights, segment, n_segments)[1]
     instrument = sample.weights * (chance - average[segment])
-    variance = standardize(error, sample.weights, segment, size)[2][segment] ** 2
-    by_mean = -solution.theta[0] * chance[:, None] * slopes.scores[own]
-    by_mean[:, 0] += slopes.choice_by_offsets[(*own, sample.choice)]
-    effects = instrument * error - influence.on_theta @ (
-        (instrument * variance) @ by_mean
-    )
+
+    # The mean accepted exceeds the mean offer by about gamma * variance * (1 - Prob).
+    by_theta = -solution.theta[0] * chance[:, None] * slopes.scores[profile, choice]
+    by_theta[:, 0] += slopes.choice_by_offsets[profile, choice, choice]
+    through_theta = influence.on_theta @ ((instrument * variance) @ by_theta)
+
+    effects = instrument * error - through_theta
     spread = np.sqrt(influence.covariance(effects[:, None])[0, 0] + TINY)
-    return Test.of_largest([(instrument @ error / spread, (0, ""))])
+    return Test.of_largest([Statistic(instrument @ error / spread)])

@@ -22,25 +22,32 @@ class Influence:
     """The sampling variation of a fit. An *effect* has shape (n, n_types, k)."""
 
     def __init__(self, solution: Solution, types: Types | None) -> None:
-        self.solution, self.types = solution, types
+        self.solution = solution
+        self.types = types
 
     @cached_property
     def on_theta(self) -> np.ndarray:
         """The influence of each row on the parameters, of shape (n, p)."""
-        model, linear = self.solution.model, self.solution.linearization
+        model = self.solution.model
+        linear = self.solution.linearization
         sample = model.sample
+
+        # The expected score falls as log g raises the probabilities of the choices.
         expected = model.sizes[:, None] * self.solution.point.probabilities
-        by_offered = linear.choice_by_offered.transpose(0, 2, 1) @ (
-            expected[..., None] * linear.scores
-        )
+        expected_scores = expected[..., None] * linear.scores
+        by_offered = linear.choice_by_offered.transpose(0, 2, 1) @ expected_scores
         by_offered = sum_by(model.group, by_offered, sample.shape[0])
+
+        # A row adds its own score, and moves log g = log m - log P.
         score = np.empty((len(sample.choice), len(self.solution.free)))
         for part in batches(score.shape[1], model.weights.size):
             effect = self._through_fixed_point(
-                by_offered[..., part], -by_offered[..., part]
+                by_chosen=by_offered[..., part], by_selected=-by_offered[..., part]
             )
             effect += linear.scores[sample.situation, sample.choice[:, None], part]
             score[:, part] = self._through_types(effect)
+
+        # The inverse information turns the score into a change in theta.
         whitener = self.solution.whitener(self.solution.free)
         return score @ (whitener @ whitener.T)
 
@@ -54,7 +61,10 @@ class Influence:
         """
         if by_chosen is None:
             return self._through_types(effect)
-        model, k = self.solution.model, effect.shape[2]
+        model = self.solution.model
+        k = effect.shape[2]
+
+        # The rows' log P is interpolated from the nodes, where theta moves it.
         at_nodes = model.quadrature.interpolation.T @ by_chosen.reshape(-1, k)
         at_nodes = at_nodes.reshape(model.sample.shape[0], -1, k)
         by_theta = np.einsum(
@@ -72,12 +82,17 @@ class Influence:
         self, by_chosen: np.ndarray, by_selected: np.ndarray | float
     ) -> np.ndarray:
         """Return the effect, given derivatives by log ``P`` and log ``m``."""
-        model, point = self.solution.model, self.solution.point
-        sample, selected = model.sample, model.quadrature.masses
+        model = self.solution.model
+        point = self.solution.point
+        sample = model.sample
+        selected = model.quadrature.masses
+
+        # With F = d log P / d log g, a change in log m moves log P by (I + F)^-1 F.
         feedback = self.solution.linearization.chosen_by_offered.transpose(0, 2, 1)
         adjoint = np.linalg.solve(np.eye(feedback.shape[1]) + feedback, by_chosen)
         k = adjoint.shape[2]
 
+        # A row raises log m at each node by its share of that node's count.
         counts = (selected * sample.totals(model.weights)[..., None]).reshape(-1, 1)
         by_counts = (by_selected + feedback @ adjoint).reshape(-1, k) / counts
         effect = model.quadrature.interpolation @ by_counts
@@ -91,6 +106,7 @@ class Influence:
         return effect
 
     def _through_types(self, effect: np.ndarray) -> np.ndarray:
+        """Return the influence (n, k): a row's own effect, and that on the types."""
         weights = self.solution.model.sample.weights[:, None]
         if self.types is None:
             return weights * effect[:, 0]

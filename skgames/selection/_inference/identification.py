@@ -21,7 +21,7 @@ from .._model.type_mixture import Mixture
 
 STRONG = 10.0  # noise shrinks the coefficient by about 1 / strength
 HOPELESS = 2.0  # at which noise is half of all the information
-LEVEL = 0.01  # of the tests here
+LEVEL = 0.01  # of the tests of identification
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,14 @@ class Identification:
     strength: float = np.nan
 
 
+class Statistic(NamedTuple):
+    """A normal statistic, with the alternative and the term that it is about."""
+
+    z: float
+    alternative: int = 0
+    term: str = ""
+
+
 class Test(NamedTuple):
     """A specification test, with the alternative and the term that fit worst."""
 
@@ -40,12 +48,13 @@ class Test(NamedTuple):
     term: str = ""
 
     @classmethod
-    def of_largest(cls, found: list[tuple[float, tuple[int, str]]]) -> "Test":
-        """Combine normal statistics, each with its place, by Bonferroni's rule."""
-        if not found:
+    def of_largest(cls, statistics: list[Statistic]) -> "Test":
+        """Combine two-sided tests by Bonferroni's rule."""
+        if not statistics:
             return cls()
-        statistic, place = max(found, key=lambda pair: abs(pair[0]))
-        return cls(min(2 * len(found) * stats.norm.sf(abs(statistic)), 1.0), *place)
+        worst = max(statistics, key=lambda statistic: abs(statistic.z))
+        p_value = 2 * len(statistics) * stats.norm.sf(abs(worst.z))
+        return cls(min(p_value, 1.0), worst.alternative, worst.term)
 
 
 def judge(baseline: Solution, solution: Solution, strength: float) -> Identification:
@@ -67,10 +76,15 @@ def signal_to_noise(baseline: Solution) -> float:
     """
     if baseline.undetermined(np.ones_like(baseline.free))[0]:
         return 0.0
-    model, root = baseline.model, baseline.root_information
+    model = baseline.model
+
+    # The signal is the coefficient's information, less what the others absorb.
+    root = baseline.root_information
     others = root @ baseline.whitener(baseline.free)  # orthonormal columns
     signal = np.sum((root[:, 0] - others @ (others.T @ root[:, 0])) ** 2)
 
+    # It is a quadratic form in the groups' means. Their noise adds its diagonal, the
+    # exposure, times their variances.
     expected = model.sizes[:, None] * baseline.point.probabilities
     by_means = np.sqrt(expected)[..., None] * baseline.linearization.choice_by_offsets
     groups = model.sample.shape[0]
@@ -94,13 +108,18 @@ def types_are_distinct(types: Types, sample: Sample) -> bool:
         proxy.codes, proxy.instrument, sample.n_types
     ):
         return False
-    if (fewer := sample.n_types - 1) > 1:
+    fewer = sample.n_types - 1
+    if fewer > 1:
         smaller = replace(proxy, emission=proxy.emission.with_types(fewer))
         rival = fit_types(Mixture(sample, smaller, fewer, point.mixture.weights))
         margin = np.sqrt(len(proxy.codes)) / 2
         return bool(point.log_evidence > rival.point.log_evidence + margin)
-    fit, size = proxy.emission.single_type(np.bincount(proxy.codes, sample.weights))
-    return bool(point.log_evidence > fit - size * np.log(len(proxy.codes)) / 2)
+
+    # The evidence for a single type is Schwarz's approximation.
+    counts = np.bincount(proxy.codes, sample.weights)
+    log_likelihood, n_params = proxy.emission.single_type(counts)
+    single = log_likelihood - n_params * np.log(len(proxy.codes)) / 2
+    return bool(point.log_evidence > single)
 
 
 def _has_rank(codes: np.ndarray, others: np.ndarray, n_types: int) -> bool:
@@ -112,12 +131,17 @@ def _has_rank(codes: np.ndarray, others: np.ndarray, n_types: int) -> bool:
 
 def _outcomes_move(fit: Solution) -> bool:
     """Test whether the index and the groups' own levels explain the mean outcomes."""
-    model, variance = fit.model, _variance_of_means(fit)
+    model = fit.model
+    variance = _variance_of_means(fit)
     precision = 1 / np.maximum(variance, 1e-8 * variance.max())
+
+    # Set the mean outcomes beside the index, and take out each group's own level.
     index = model.average(model.sample.situations.index)
     table = np.dstack([model.selected_means, index / fit.units[1 : 1 + index.shape[2]]])
     shares = precision / precision.sum(axis=1, keepdims=True)
     table -= (shares[..., None] * table).sum(axis=1, keepdims=True)
+
+    # If nothing else moves them, the weighted residuals are chi-square.
     table = (np.sqrt(precision)[..., None] * table).reshape(variance.size, -1)
     slopes, _, rank, _ = np.linalg.lstsq(table[:, 1:], table[:, 0], rcond=1e-9)
     residual = table[:, 0] - table[:, 1:] @ slopes
@@ -127,15 +151,22 @@ def _outcomes_move(fit: Solution) -> bool:
 
 def _variance_of_means(fit: Solution) -> np.ndarray:
     """Return the sampling variance of each mean selected outcome: (groups, j)."""
-    sample, weights = fit.model.sample, fit.model.weights
-    segment, totals = sample.segment.ravel(), sample.totals(weights)
+    sample = fit.model.sample
+    weights = fit.model.weights
+    segment = sample.segment.ravel()
+    totals = sample.totals(weights)
+
+    # Each row's weighted deviation from its segment's mean.
     outcome = np.repeat(sample.outcome, sample.n_types)
     scores, _, spread = standardize(outcome, weights.ravel(), segment, totals.size)
     terms = weights.ravel() * scores * spread[segment]
+
+    # Add them up within each pair of cluster and segment.
     if sample.cluster is not None:
         key = np.repeat(sample.cluster, sample.n_types) * totals.size + segment
         key, pair = np.unique(key, return_inverse=True)
-        terms, segment = np.bincount(pair, terms), key % totals.size
+        terms = np.bincount(pair, terms)
+        segment = key % totals.size
     squares = np.bincount(segment, terms**2, totals.size).reshape(totals.shape)
     # The pooled variance gives back the degree of freedom that each mean used up.
     pooled = np.average(spread.reshape(totals.shape) ** 2, axis=0, weights=totals)

@@ -10,14 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from ...inference._wald import cluster_covariance
-from .._estimation.regression import RegressionSolution
+from .._estimation.regression_solution import RegressionSolution
 
 
 class RegressionInfluence:
     """The sampling variation of a solution."""
 
     def __init__(self, solution: RegressionSolution) -> None:
-        self.solution, self.moments = solution, solution.moments
+        self.solution = solution
+        self.moments = solution.moments
 
     @cached_property
     def on_theta(self) -> np.ndarray:
@@ -27,8 +28,11 @@ class RegressionInfluence:
 
     def of_parameters(self, gradient: np.ndarray) -> np.ndarray:
         """Return the influence (n, k) on functions with ``gradient`` (k, size)."""
-        structure, response = self.moments.structure, gradient @ self._inverse
+        structure = self.moments.structure
+        response = gradient @ self._inverse
         choices, offers = self._terms
+
+        # Every row is in the equations of the choices, and in those of its own offer.
         influence = choices.T @ response[:, : len(choices)].T
         for j in structure.inside:
             rows = self.moments.sample.choosers[j]
@@ -41,7 +45,8 @@ class RegressionInfluence:
 
         ``terms`` (k, rows) belong to the rows that chose ``j``.
         """
-        moments, slopes = self.moments, self.solution.slopes
+        moments = self.moments
+        slopes = self.solution.slopes
         first = moments.sample.choosers[j].start
         gradient = np.zeros((len(terms), moments.structure.size))
         for _, rows, batch in moments.batches(self.solution.at.params, only=j):
@@ -61,8 +66,10 @@ class RegressionInfluence:
     @cached_property
     def _terms(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's terms in the equations of the choices, and of its own offer."""
-        moments, at = self.moments, self.solution.at
-        structure, n = moments.structure, len(at.weights)
+        moments = self.moments
+        at = self.solution.at
+        structure = moments.structure
+        n = len(at.weights)
         block = structure.block(structure.inside[0])
         choices = np.empty((structure.n_theta, n))
         offers = np.zeros((block.stop - block.start + 1, n))

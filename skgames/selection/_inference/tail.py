@@ -12,7 +12,7 @@ from scipy import special
 
 from ..._numerics.tolerances import TINY
 
-_LEAST_TAIL = 50
+_LEAST_TAIL = 50  # weights; a shorter tail is not fitted
 _LIGHT = 3.0  # weights within this multiple of their mean are not worth a fit
 _MARGIN = 2.5  # over the root of its size: about two errors of a tail's estimate
 _GRID = 41  # odd, so that no rate is exactly zero when weights are tied
@@ -29,7 +29,8 @@ def tail_index(weights: np.ndarray, scores: np.ndarray) -> float:
     logs = np.log(np.maximum(weights, TINY))
     weights = np.exp(powers @ np.linalg.lstsq(powers, logs)[0])
     root = np.sqrt(len(weights))
-    long, short = int(min(len(weights) / 2, 20 * root)), int(3 * root)
+    long = int(min(len(weights) / 2, 20 * root))
+    short = int(3 * root)
     if long < _LEAST_TAIL or weights.max() < _LIGHT * weights.mean():
         return 0.0
     # Bounded weights can look heavy over the long tail, but not over the short one.
@@ -37,12 +38,18 @@ def tail_index(weights: np.ndarray, scores: np.ndarray) -> float:
 
 
 def _shape(weights: np.ndarray, size: int) -> float:
+    """Fit a generalised Pareto law to the ``size`` largest weights; return ``k``."""
     tail = np.sort(np.partition(weights, -size - 1)[-size - 1 :])
     excess = tail[tail > tail[0] * (1 + 1e-9)] - tail[0]
     if len(excess) < size / 2:  # ties, as of a discrete outcome
         return 0.0
+
+    # Zhang and Stephens' grid of rates, -k / scale.
     offsets = 1 - np.sqrt(_GRID / (np.arange(_GRID) + 0.5))
     rates = 1 / excess[-1] + offsets / (3 * excess[len(excess) // 4])
+
+    # Given a rate, the likelihood peaks at k = mean of log(1 - rate * excess).
     shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
-    profile = len(excess) * (np.log(-rates / shapes) - shapes - 1)
-    return float(np.log1p(-(special.softmax(profile) @ rates) * excess).mean())
+    log_likelihoods = len(excess) * (np.log(-rates / shapes) - shapes - 1)
+    rate = special.softmax(log_likelihoods) @ rates
+    return float(np.log1p(-rate * excess).mean())

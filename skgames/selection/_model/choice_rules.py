@@ -22,6 +22,11 @@ from scipy import special
 from ..._numerics.groups import batches
 from ..._numerics.tolerances import TINY
 
+# Utilities further below the best are raised to this distance. Their probabilities are
+# then far too small to matter, and still have logarithms in double precision.
+_LOGIT_DEPTH = 100.0
+_PROBIT_DEPTH = 30.0
+
 
 @dataclass(frozen=True)
 class Offers:
@@ -92,15 +97,16 @@ class IndependentShocks:
     @property
     def depth(self) -> float:
         """How far below the best utility probabilities are still resolved."""
-        return 100.0 if self.link == "logit" else 30.0
+        return _LOGIT_DEPTH if self.link == "logit" else _PROBIT_DEPTH
 
     def kernel(self, offers: Offers, anchor: np.ndarray) -> Kernel:
         """Prepare equation 1."""
         utility = offers.utility
         utility -= utility.max(axis=(1, 2), keepdims=True)
         np.maximum(utility, -self.depth, out=utility)
-        shocks = _gumbel if self.link == "logit" else _normal
-        return _TrapezoidKernel(offers.outcomes, *shocks(utility))
+        on_grid = _gumbel if self.link == "logit" else _normal
+        cdf, density, weights = on_grid(utility)
+        return _TrapezoidKernel(offers.outcomes, cdf, density, weights)
 
     def is_simulated(self, n_alternatives: int, n_atoms: int) -> bool:
         """Return False."""
@@ -113,16 +119,24 @@ class IndependentShocks:
 
 def choice_probabilities(rule: Rule, offers: Offers, masses: np.ndarray) -> np.ndarray:
     """Average the rule over independent outcomes; the result has shape (s, j)."""
-    result = np.empty(masses.shape[:2])
-    for rows in batches(len(masses), masses[0].size * rule.width(*masses.shape[1:])):
+    n_situations, n_alternatives, n_atoms = masses.shape
+    row_size = n_alternatives * n_atoms * rule.width(n_alternatives, n_atoms)
+    result = np.empty((n_situations, n_alternatives))
+    for rows in batches(n_situations, row_size):
+        # Prob_j = sum_m mass_jm * Pr_j(v_jm)
         kernel = rule.kernel(offers.take(rows), masses[rows])
         result[rows] = (masses[rows] * kernel.conditional(masses[rows])).sum(axis=2)
     return result / result.sum(axis=1, keepdims=True)
 
 
 def rho_star(rule: Rule, offers: Offers, n_inside: int) -> float:
-    """Return the greatest bound of Theorem 2 over the situations in ``offers``."""
-    low, high = offers.outcomes.min(axis=2), offers.outcomes.max(axis=2)
+    """Return the greatest bound of Theorem 2 over the situations in ``offers``.
+
+    With ``f_j(own, rivals)`` the log probability of ``j``, it is ``(J - 1) / 4`` times
+    the largest ``|f_j(low, low) + f_j(high, high) - f_j(low, high) - f_j(high, low)|``.
+    """
+    low = offers.outcomes.min(axis=2)
+    high = offers.outcomes.max(axis=2)
     total = log_probabilities(rule, offers, low) + log_probabilities(rule, offers, high)
     for own, is_own in enumerate(np.eye(low.shape[1], dtype=bool)):
         for mixed in (np.where(is_own, low, high), np.where(is_own, high, low)):
@@ -132,8 +146,8 @@ def rho_star(rule: Rule, offers: Offers, n_inside: int) -> float:
 
 def log_probabilities(rule: Rule, offers: Offers, outcomes: np.ndarray) -> np.ndarray:
     """Return the log of the selection function at outcomes of shape (s, j)."""
-    at = replace(offers, outcomes=outcomes[..., None])
-    return np.log(choice_probabilities(rule, at, np.ones(at.outcomes.shape)))
+    certain = replace(offers, outcomes=outcomes[..., None])
+    return np.log(choice_probabilities(rule, certain, np.ones(certain.outcomes.shape)))
 
 
 def check_coefficient(rule: Rule, coef: float, spread: float) -> None:
@@ -160,37 +174,50 @@ class _TrapezoidKernel:
 
     def derivatives(self, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         s, j, m = masses.shape
-        own, rivals = self._mixtures(masses)
+        mixtures, rivals = self._mixtures(masses)
         integrand = (self.density * rivals[:, :, None, :]).reshape(s, j * m, -1)
 
         def against_rivals(factor: np.ndarray) -> np.ndarray:
             """Integrate with ``H_k`` replaced by ``factor``, (s, k, any, u)."""
-            ratio = (factor / own[:, :, None, :]).reshape(s, -1, len(self.weights))
+            ratio = (factor / mixtures[:, :, None, :]).reshape(s, -1, len(self.weights))
             result = (integrand @ ratio.transpose(0, 2, 1)).reshape(s, j, m, j, -1)
-            result[:, np.arange(j), :, np.arange(j)] = 0.0
+            result[:, np.arange(j), :, np.arange(j)] = 0.0  # j is not its own rival
             return result
 
+        # d H_k / d offset_k = -sum_m mass_km * e(u - v_km), and d H_k / d coef is the
+        # same sum with each term times its outcome.
         moments = np.stack([masses, masses * self.outcomes], axis=2)
         slopes = against_rivals(moments @ self.density)
-        by_own = slopes[..., 0].sum(axis=3)  # only differences in utility matter
-        by_offsets = np.eye(j)[:, None, :] * by_own[..., None] - slopes[..., 0]
-        by_coef = self.outcomes * by_own - slopes[..., 1].sum(axis=3)
-        return (
-            np.concatenate([by_coef[..., None], by_offsets], axis=3),
-            against_rivals(masses[..., None] * self.cdf),
-        )
+        by_rival_offset = -slopes[..., 0]
+        by_rival_coef = -slopes[..., 1]
+
+        # Only differences in utility matter, so the own slope undoes the rivals'.
+        by_own = -by_rival_offset.sum(axis=3)
+        by_offsets = np.eye(j)[:, None, :] * by_own[..., None] + by_rival_offset
+        by_coef = self.outcomes * by_own + by_rival_coef.sum(axis=3)
+        by_inputs = np.concatenate([by_coef[..., None], by_offsets], axis=3)
+
+        # d H_k / d log mass_km = mass_km * E(u - v_km)
+        by_log_masses = against_rivals(masses[..., None] * self.cdf)
+        return by_inputs, by_log_masses
 
     def _mixtures(self, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return ``H_j``, and the product over its rivals times the grid's weights."""
-        own = np.maximum((masses[:, :, None, :] @ self.cdf)[:, :, 0], TINY)
-        logs = np.log(own)
-        return own, np.exp(logs.sum(axis=1, keepdims=True) - logs) * self.weights
+        mixtures = np.maximum((masses[:, :, None, :] @ self.cdf)[:, :, 0], TINY)
+        logs = np.log(mixtures)
+        rivals = np.exp(logs.sum(axis=1, keepdims=True) - logs)
+        return mixtures, rivals * self.weights
 
 
 def _gumbel(utility: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each atom's cdf and density on a grid, and the grid's weights."""
+    # Scale the odds so that their greatest total is one, as the grid assumes.
     odds = np.exp(utility)
     odds /= odds.max(axis=2).sum(axis=1)[:, None, None]
-    grid, weights = gumbel_grid(1 / odds.min(axis=2).sum(axis=1).min(), precise=True)
+    least_total = odds.min(axis=2).sum(axis=1).min()
+    grid, weights = gumbel_grid(1 / least_total, precise=True)
+
+    # E(u - v) = exp(-rate) and e(u - v) = rate * exp(-rate), with rate = exp(v - u).
     rate = odds[..., None] * grid
     cdf = np.exp(-rate)
     return cdf, rate * cdf, weights
@@ -202,19 +229,21 @@ def gumbel_grid(ratio: float, *, precise: bool) -> tuple[np.ndarray, np.ndarray]
     The points are ``exp(s - exp(-s))`` at evenly spaced ``s``, so that the integrand
     falls doubly exponentially at both ends. The rule has nine digits, or else five.
     """
-    first, step = (-3.15, 0.35) if precise else (-2.8, 0.7)
+    first = -3.15 if precise else -2.8
+    step = 0.35 if precise else 0.7
     s = np.arange(first, np.log(40 * ratio), step)
     return np.exp(s - np.exp(-s)), step * (1 + np.exp(-s))
 
 
 def _normal(utility: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each atom's cdf and density on a grid, and the grid's weights."""
+    # The integrand narrows as alternatives are added.
     step = min(0.4, 0.7 / np.sqrt(utility.shape[1]))
-    grid = np.arange(4.4, (_floor(utility) + utility.min()) / 2 - 4.0, -step)
+
+    # A hopeless offer wins, if at all, halfway to the level that a rival is sure of.
+    sure_level = float(utility.min(axis=2).max(axis=1).min())
+    grid = np.arange(4.4, (sure_level + utility.min()) / 2 - 4.0, -step)
+
     shock = grid - utility[..., None]
     density = np.exp(-(shock**2)) / np.sqrt(np.pi)
     return special.ndtr(np.sqrt(2) * shock), density, np.full(len(grid), step)
-
-
-def _floor(utility: np.ndarray) -> float:
-    """Return a level that the best utility on offer is sure to reach."""
-    return float(utility.min(axis=2).max(axis=1).min())

@@ -110,10 +110,14 @@ class _UserRule:
 
     def kernel(self, offers: Offers, anchor: np.ndarray) -> Kernel:
         s, j, m = anchor.shape
+
+        # With few combinations of the rivals' atoms, list them all.
         if not self.is_simulated(j, m):
             rivals = product_grid(j - 1, m, first_fastest=False).T
             atoms = [np.insert(rivals, own, 0, axis=0)[None] for own in range(j)]
             return _DrawKernel(self, offers, atoms, np.ones((s, j, m)))
+
+        # Otherwise draw atoms from the anchor, by inverting its cdf at Sobol points.
         points = qmc.Sobol(j, seed=0).random(self.n_draws).T
         drawn = np.zeros((s, j, self.n_draws), dtype=int)
         for edge in np.moveaxis(anchor.cumsum(axis=2)[:, :, :-1], 2, 0):
@@ -136,9 +140,8 @@ class _UserRule:
                 f"The selection function returned shape {result.shape} for utilities "
                 f"of shape {(utility.size // j, j)}; the two must be the same."
             )
-        if not (
-            result.min() >= 0 and np.abs(result @ np.ones(j) - 1).max() < _SUM_TOLERANCE
-        ):
+        adds_up = np.abs(result @ np.ones(j) - 1).max() < _SUM_TOLERANCE
+        if not (result.min() >= 0 and adds_up):
             raise ValueError(
                 "The selection function must return probabilities that sum to one in "
                 "each row, with a column for any outside option. It did not for "
@@ -161,11 +164,16 @@ class _DrawKernel:
         atoms: list[np.ndarray],
         proposal: np.ndarray,
     ) -> None:
-        self.rule, self.offers = rule, offers
-        self.atoms, self.proposal = atoms, proposal
-        self.table = np.stack(
-            [self._own(offers, self._outcomes(j), j) for j in range(len(atoms))], axis=1
-        )
+        self.rule = rule
+        self.offers = offers
+        self.atoms = atoms
+        self.proposal = proposal
+
+        # The probability of j at each of its atoms and each draw: (s, j, m, d).
+        by_alternative = [
+            self._own(offers, self._outcomes(j), j) for j in range(len(atoms))
+        ]
+        self.table = np.stack(by_alternative, axis=1)
 
     def conditional(self, masses: np.ndarray) -> np.ndarray:
         weights = self._weights(masses)
@@ -174,18 +182,23 @@ class _DrawKernel:
     def derivatives(self, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         s, j, m = masses.shape
         weights = self._weights(masses)
+
+        # Each step moves utility by about _STEP.
         steps = np.full(1 + j + len(self.offers.extra), _STEP)
         steps[0] /= np.abs(self.offers.outcomes).max() or 1.0
         by_inputs = np.empty((s, j, m, len(steps)))
         by_masses = np.empty((s, j, m, j, m))
         centered = self.table - self.table @ weights[..., None]
         for own in range(j):
+            # By the inputs: central differences, averaged over the draws.
             outcomes = self._outcomes(own)
             for position, shift in enumerate(np.diag(steps)):
-                change = self._own(self._shifted(shift), outcomes, own)
-                change = change - self._own(self._shifted(-shift), outcomes, own)
-                average = change @ weights[:, own, :, None]
+                above = self._own(self._shifted(shift), outcomes, own)
+                below = self._own(self._shifted(-shift), outcomes, own)
+                average = (above - below) @ weights[:, own, :, None]
                 by_inputs[:, own, :, position] = average[..., 0]
+
+            # By a log mass: the covariance of the probability with drawing that atom.
             terms = centered[:, own] * weights[:, own, None, :]
             for rival in range(j):
                 drawn = self.atoms[own][:, rival, :, None] == np.arange(m)
@@ -201,11 +214,13 @@ class _DrawKernel:
         return outcomes.reshape(len(values), -1, values.shape[1])
 
     def _own(self, offers: Offers, outcomes: np.ndarray, own: int) -> np.ndarray:
+        """Return the probability of ``own`` at each atom and draw: (s, m, d)."""
         s, _, m = offers.outcomes.shape
         return self.rule.evaluate(offers, outcomes)[..., own].reshape(s, m, -1).copy()
 
     def _weights(self, masses: np.ndarray) -> np.ndarray:
         """Return the weights of the draws, of shape (s, j, d)."""
+        # An importance weight multiplies mass / proposal over the rivals.
         ratio = np.log(np.maximum(masses, TINY) / np.maximum(self.proposal, TINY))
         logs = []
         for own, atoms in enumerate(self.atoms):
@@ -214,7 +229,9 @@ class _DrawKernel:
         return special.softmax(np.stack(logs, axis=1), axis=2)
 
     def _shifted(self, shift: np.ndarray) -> Offers:
-        offers, end = self.offers, 1 + len(self.atoms)
+        """Return the offers with ``shift`` added to ``(coef, *offsets, *extra)``."""
+        offers = self.offers
+        end = 1 + len(self.atoms)
         return replace(
             offers,
             coef=offers.coef + shift[0],

@@ -23,8 +23,11 @@ from ..._numerics.quadrature import Quadrature, compress
 from ...solvers import FixedPointProblem, FixedPointSolver, SolverResult
 from .choice_rules import Kernel, Offers, Rule
 
+# Limits on memory, in numbers kept. They change no estimate.
 MAX_KERNEL_SIZE = 60_000_000
 MAX_JACOBIAN_SIZE = 30_000_000
+
+_LOG_WEIGHT_LIMIT = 300.0  # keeps a weight, and its square, within double precision
 
 
 @dataclass(frozen=True)
@@ -154,20 +157,27 @@ class Model:
         solver: FixedPointSolver,
         n_nodes: int,
     ) -> None:
-        self.sample, self.weights = sample, weights
-        self.rule, self.solver = rule, solver
+        self.sample = sample
+        self.weights = weights
+        self.rule = rule
+        self.solver = solver
         self.group = sample.situations.group
-        s, (groups, j) = len(self.group), sample.shape
+        n_groups, j = sample.shape
         check_size(
-            groups,
+            n_groups,
             MAX_JACOBIAN_SIZE // (j * n_nodes) ** 2,
             f"combinations of cell and type, with {j} alternatives",
             "Use fewer cells, or merge rare alternatives.",
         )
+
+        # The selected distributions, as Gauss rules.
         self.quadrature = sample.compress(sample.outcome, weights, n_nodes)
         self.anchor = self.quadrature.masses
+
+        # The choices counted by situation, and each situation's share of its group.
         chosen = sample.situation * j + sample.choice[:, None]
-        self.counts = np.bincount(chosen.ravel(), weights.ravel(), s * j).reshape(s, j)
+        counts = np.bincount(chosen.ravel(), weights.ravel(), len(self.group) * j)
+        self.counts = counts.reshape(-1, j)
         self.sizes = self.counts.sum(axis=1)
         self.group_sizes = np.bincount(self.group, self.sizes)
         self.shares = self.sizes / self.group_sizes[self.group]
@@ -191,13 +201,13 @@ class Model:
         """Prepare equation 1 for runs of situations."""
         _, j, m = self.anchor.shape
         offers = self.sample.situations.offers(theta, self.quadrature.nodes[self.group])
-        width, kernels = self.rule.width(j, m), []
+        width = self.rule.width(j, m)
+        kernels = []
         for rows in batches(len(self.group), j * m * (width + j * m)):
             kept = rows.start * j * m * width < MAX_KERNEL_SIZE
             build = self.rule.kernel if kept else partial(_RebuiltKernel, self.rule)
-            kernels.append(
-                (rows, build(offers.take(rows), self.anchor[self.group[rows]]))
-            )
+            kernel = build(offers.take(rows), self.anchor[self.group[rows]])
+            kernels.append((rows, kernel))
         return kernels
 
     def solve(
@@ -217,10 +227,13 @@ class Model:
             offered = reweight(selected, flat.reshape(selected.shape))
             return np.log(self.average(conditional(offered))).ravel()
 
+        # Iterate on log P, by default from no selection at all.
         x0 = np.zeros(selected.size) if start is None else start.ravel()
         result = self.solver.find_fixed_point(FixedPointProblem(mapping), x0)
         log_chosen = result.x.reshape(selected.shape)
         offered = reweight(selected, log_chosen)
+
+        # Equation 16: the choice probabilities average Pr over the offers.
         at_atoms = conditional(offered)
         probabilities = (offered[self.group] * at_atoms).sum(axis=2)
         probabilities /= probabilities.sum(axis=1, keepdims=True)
@@ -239,53 +252,72 @@ class Model:
     def linearize(
         self, point: FixedPoint, kernels: list[tuple[slice, Kernel]]
     ) -> Linearization:
-        """Differentiate through the fixed point, by the implicit function theorem."""
-        groups, j, m = point.offered.shape
-        index = self.sample.situations.index
-        chosen_by_theta = np.zeros((groups, j, m, len(point.theta)))
-        chosen_by_offered = np.zeros((groups, j, m, j * m))
-        parts = []
+        """Differentiate through the fixed point, by the implicit function theorem.
+
+        Since ``d log g = -d log P`` up to a constant, the total derivative of ``log P``
+        is ``(I + F)^-1`` times its partial one, with ``F = d log P / d log g``.
+        """
+        n_groups, j, m = point.offered.shape
+        chosen_by_theta = np.zeros((n_groups, j, m, len(point.theta)))
+        chosen_by_offered = np.zeros((n_groups, j, m, j * m))
+        choice_by_theta = []
+        choice_by_offsets = []
+        choice_by_offered = []
         for rows, kernel in kernels:
             masses = point.offered[self.group[rows]]
-            by_inputs, by_masses = kernel.derivatives(masses)
-            by_offsets = by_inputs[..., 1 : 1 + j]
-            by_theta = np.concatenate(
-                [
-                    by_inputs[..., :1],
-                    by_offsets @ index[rows, None],
-                    by_inputs[..., 1 + j :],
-                ],
-                axis=3,
-            )
-            by_masses -= by_masses.sum(axis=4, keepdims=True) * masses[:, None, None]
-            by_masses = by_masses.reshape(-1, j, m, j * m)
+            by_theta, by_offsets, by_masses = self._partials(kernel, rows, masses)
+
+            # P averages Pr over the situations of a group.
             chosen_by_theta += self.average(by_theta, rows)
             chosen_by_offered += self.average(by_masses, rows)
 
+            # Prob_j = sum_m g_jm * Pr_jm. Its own masses enter it directly too:
+            # d Prob_j / d log g_jm = g_jm * (Pr_jm - Prob_j).
             joint = masses * point.conditional[rows]
             total = joint.sum(axis=2, keepdims=True)
-            choice = [
-                (masses[:, :, None, :] @ array)[:, :, 0]
-                for array in (by_theta, by_offsets, by_masses)
-            ]
             own = np.eye(j)[:, :, None] * (joint - masses * total)[:, :, None, :]
-            choice[2] += own.reshape(-1, j, j * m)
-            parts.append([_of_log_shares(array, total) for array in choice])
-        direct, by_offsets, by_offered = map(np.concatenate, zip(*parts, strict=True))
+            by_offered = _over_atoms(masses, by_masses) + own.reshape(-1, j, j * m)
+            choice_by_offered.append(_of_log_shares(by_offered, total))
+            choice_by_theta.append(_of_log_shares(_over_atoms(masses, by_theta), total))
+            choice_by_offsets.append(
+                _of_log_shares(_over_atoms(masses, by_offsets), total)
+            )
 
+        # Solve for the response of log P, and pass it on to the choices.
         chosen = self.average(point.conditional)[..., None]
-        feedback = (chosen_by_offered / chosen).reshape(groups, j * m, j * m)
-        response = np.linalg.solve(
-            np.eye(j * m) + feedback,
-            (chosen_by_theta / chosen).reshape(groups, j * m, -1),
+        feedback = (chosen_by_offered / chosen).reshape(n_groups, j * m, j * m)
+        direct = (chosen_by_theta / chosen).reshape(n_groups, j * m, -1)
+        response = np.linalg.solve(np.eye(j * m) + feedback, direct)
+        by_offered = np.concatenate(choice_by_offered)
+        return Linearization(
+            scores=np.concatenate(choice_by_theta) - by_offered @ response[self.group],
+            chosen_by_theta=response,
+            choice_by_offsets=np.concatenate(choice_by_offsets),
+            choice_by_offered=by_offered,
+            chosen_by_offered=feedback,
         )
-        scores = direct - by_offered @ response[self.group]
-        return Linearization(scores, response, by_offsets, by_offered, feedback)
+
+    def _partials(
+        self, kernel: Kernel, rows: slice, masses: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Differentiate ``Pr`` (s, j, m) by ``theta``, the offsets and ``log g``."""
+        _, j, m = masses.shape
+        by_inputs, by_masses = kernel.derivatives(masses)
+        by_coef, by_offsets, by_extra = np.split(by_inputs, [1, 1 + j], axis=3)
+
+        # The offsets are the index times its coefficients.
+        by_linear = by_offsets @ self.sample.situations.index[rows, None]
+        by_theta = np.concatenate([by_coef, by_linear, by_extra], axis=3)
+
+        # Raising one mass lowers all of that alternative's, to keep their sum at one.
+        by_masses -= by_masses.sum(axis=4, keepdims=True) * masses[:, None, None]
+        return by_theta, by_offsets, by_masses.reshape(-1, j, m, j * m)
 
     def offered_weights(self, point: FixedPoint) -> np.ndarray:
         """Return each row's mass in its offered distributions: (n, n_types)."""
         log_chosen = point.log_chosen - point.log_chosen.min(axis=2, keepdims=True)
-        at_rows = (self.quadrature.interpolation @ log_chosen.ravel()).clip(-300, 300)
+        at_rows = self.quadrature.interpolation @ log_chosen.ravel()
+        at_rows = at_rows.clip(-_LOG_WEIGHT_LIMIT, _LOG_WEIGHT_LIMIT)
         weights = self.weights * np.exp(-at_rows).reshape(self.weights.shape)
         return weights / self.sample.totals(weights).ravel()[self.sample.segment]
 
@@ -294,6 +326,11 @@ def reweight(selected: np.ndarray, log_chosen: np.ndarray) -> np.ndarray:
     """Undo selection by Bayes' rule (equation 8), along the last axis."""
     masses = selected * np.exp(log_chosen.min(axis=-1, keepdims=True) - log_chosen)
     return masses / masses.sum(axis=-1, keepdims=True)
+
+
+def _over_atoms(masses: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Average ``values`` (s, j, m, any) over the atoms, with ``masses`` (s, j, m)."""
+    return (masses[:, :, None, :] @ values)[:, :, 0]
 
 
 def _of_log_shares(derivative: np.ndarray, total: np.ndarray) -> np.ndarray:

@@ -64,6 +64,27 @@ class Evaluation:
 
 
 @dataclass(frozen=True)
+class _Copula:
+    """By node of the common factor: the ``laws``, ``prior`` and rows' ``posterior``."""
+
+    laws: list[list[ResidualLaw]]
+    prior: np.ndarray
+    posterior: np.ndarray
+
+    def average(
+        self, batch: Batch, j: int, rows: slice, outcome: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``Prob`` over the prior, and ``Pr_j(outcome)`` over the posterior."""
+        probabilities = np.zeros(batch.index.shape)
+        conditional = np.zeros(len(outcome))
+        for node, laws in enumerate(self.laws):
+            kernel = batch.kernel(laws, j, outcome)
+            probabilities += self.prior[node] * kernel.probabilities
+            conditional += self.posterior[node, rows] * kernel.conditional
+        return probabilities, conditional
+
+
+@dataclass(frozen=True)
 class Moments:
     """The equations on a sample, with ``n_nodes`` for the law of each residual."""
 
@@ -112,41 +133,35 @@ class Moments:
     def laws(self, params: np.ndarray, weights: np.ndarray) -> list[ResidualLaw]:
         """Return the law of every alternative's residual, under the row ``weights``."""
         laws = [NO_OFFER] * len(self.sample.choosers)
-        for j in self.structure.inside if self.n_nodes > 1 else []:
-            laws[j] = ResidualLaw.fit(*self.residuals(params, weights, j), self.n_nodes)
+        if self.n_nodes == 1:  # every offer is at its mean
+            return laws
+        for j in self.structure.inside:
+            residuals, masses = self.residuals(params, weights, j)
+            laws[j] = ResidualLaw.fit(residuals, masses, self.n_nodes)
         return laws
 
     def evaluate(self, params: np.ndarray, weights: np.ndarray) -> Evaluation:
         """Apply the operator to the row ``weights``, and sum the equations."""
         at = self._blank(params, weights)
-        factor = self._given_factor(params, weights) if self.correlation else None
+        copula = self._given_factor(params, weights) if self.correlation else None
         for j, rows, batch in self.batches(params):
             outcome = self.sample.outcome[rows]
-            if factor is None:
+            if copula is None:
                 kernel = batch.kernel(at.laws, j, outcome)
-                probabilities, conditional = kernel.probabilities, kernel.conditional
+                probabilities = kernel.probabilities
+                conditional = kernel.conditional
             else:
-                probabilities, conditional = 0, 0
-                for laws, prior, posterior in zip(*factor, strict=True):
-                    kernel = batch.kernel(laws, j, outcome)
-                    probabilities += prior * kernel.probabilities
-                    conditional += posterior[rows] * kernel.conditional
+                probabilities, conditional = copula.average(batch, j, rows, outcome)
             self._record(at, j, rows, batch, probabilities, conditional)
         return at
 
     def linearize(
         self, params: np.ndarray, weights: np.ndarray
     ) -> tuple[Evaluation, Derivatives]:
-        """Do as ``evaluate`` does, with the derivatives under independent offers."""
-        structure, at = self.structure, self._blank(params, weights)
-        (n_alternatives, n), p = at.probabilities.shape, structure.n_theta
-        slopes = Derivatives(
-            -np.eye(structure.size + 1, structure.size) * self.penalty,
-            np.zeros((p, structure.size)),
-            np.zeros((n_alternatives, structure.n_location, structure.n_location)),
-            np.empty((n_alternatives, 2 + structure.n_moments, n), dtype=np.float32),
-            np.empty(n),
-        )
+        """Evaluate the equations, with their derivatives under independent offers."""
+        structure = self.structure
+        at = self._blank(params, weights)
+        slopes = self._blank_derivatives()
         moves = [law.moves for law in at.laws]
         transfers = [law.transfers(structure.n_moments) for law in at.laws]
         for j, rows, batch in self.batches(params):
@@ -154,17 +169,24 @@ class Moments:
             terms = self._record(
                 at, j, rows, batch, kernel.probabilities, kernel.conditional
             )
-            by_offer, conditional = kernel.derivatives(moves, transfers)
+
+            # d log w = d log Prob_j - d log Pr_j(p). Raising the utility of p itself
+            # is the same as lowering the levels of all its rivals.
+            by_offer, log_conditional = kernel.derivatives(moves, transfers)
             log_probability = by_offer[j] / kernel.probabilities[j]
-            slopes.log_weights[..., rows] = log_probability - conditional
-            slopes.own_utility[rows] = conditional[:, 0].sum(axis=0)
+            slopes.log_weights[..., rows] = log_probability - log_conditional
+            slopes.own_utility[rows] = log_conditional[:, 0].sum(axis=0)
+
             self._differentiate_choices(at, slopes, j, rows, batch, by_offer)
             if j in structure.inside:
                 self._differentiate_offers(at, slopes, j, rows, batch, terms)
+                # The exclusion's instrument, Prob_j, moves too.
                 by_instrument = batch.gradient(log_probability, terms[-1:])
                 slopes.jacobian[-1] += batch.chain(by_instrument)[0]
-        slopes.jacobian[:p] -= batch.chain(slopes.by_mean_utility)
-        return self.evaluate(params, weights) if self.correlation else at, slopes
+        slopes.jacobian[: structure.n_theta] -= batch.chain(slopes.by_mean_utility)
+        if self.correlation:  # the search keeps the Jacobian of independent offers
+            at = self.evaluate(params, weights)
+        return at, slopes
 
     def choice_terms(
         self, at: Evaluation, j: int, rows: slice, batch: Batch
@@ -177,7 +199,8 @@ class Moments:
     ) -> np.ndarray:
         """Return the rows' terms in ``j``'s equations, and in the exclusion."""
         masses = self.sample.weights[rows] * at.weights[rows]
-        error, spread = self.sample.outcome[rows] - batch.means[j], batch.spreads[j]
+        error = self.sample.outcome[rows] - batch.means[j]
+        spread = batch.spreads[j]
         excess = (error**2 + self.least_variance) / spread**2 - 1
         shape = at.laws[j].shape_terms(error / spread, self.structure.n_moments)
         return np.vstack(
@@ -198,10 +221,30 @@ class Moments:
         return gradient + batch.own_gradient(j, self.sample.outcome[rows], by_utility)
 
     def _blank(self, params: np.ndarray, weights: np.ndarray) -> Evaluation:
-        shape = len(self.sample.choosers), len(weights)
-        equations = np.append(-self.penalty * params, 0.0)
-        laws = self.laws(params, weights)
-        return Evaluation(params, laws, np.empty(shape[1]), np.empty(shape), equations)
+        """Return an evaluation that holds the penalties, for the batches to fill."""
+        n_rows = len(weights)
+        return Evaluation(
+            params=params,
+            laws=self.laws(params, weights),
+            weights=np.empty(n_rows),
+            probabilities=np.empty((len(self.sample.choosers), n_rows)),
+            equations=np.append(-self.penalty * params, 0.0),
+        )
+
+    def _blank_derivatives(self) -> Derivatives:
+        """Return the derivatives of the penalties, for the batches to add to."""
+        structure = self.structure
+        n_alternatives = len(self.sample.choosers)
+        n_rows = len(self.sample.choice)
+        n_location = structure.n_location
+        by_offer = (n_alternatives, 2 + structure.n_moments, n_rows)
+        return Derivatives(
+            jacobian=-np.eye(structure.size + 1, structure.size) * self.penalty,
+            by_mean_utility=np.zeros((structure.n_theta, structure.size)),
+            curvature=np.zeros((n_alternatives, n_location, n_location)),
+            log_weights=np.empty(by_offer, dtype=np.float32),
+            own_utility=np.empty(n_rows),
+        )
 
     def _record(
         self,
@@ -237,9 +280,15 @@ class Moments:
         batch: Batch,
         by_offer: np.ndarray,
     ) -> None:
-        weights, x = self.sample.weights[rows], batch.design.location
+        """Add a batch's part of the derivatives of ``sum (chosen - Prob) * Z``."""
+        weights = self.sample.weights[rows]
+        x = batch.design.location
+
+        # Through the probabilities: sum Z * d Prob, which the caller subtracts.
         expected = batch.against_instruments(by_offer)
         slopes.by_mean_utility[:] += batch.gradient(expected, weights)
+
+        # Through the first instrument, x'b_k: sum (chosen_k - Prob_k) * x.
         by_instrument = self._surprise(at, j, rows) @ x.T
         for k in self.structure.inside:
             slopes.jacobian[0, self.structure.parts(k)[0]] += by_instrument[k]
@@ -254,31 +303,40 @@ class Moments:
         batch: Batch,
         terms: np.ndarray,
     ) -> None:
-        jacobian, x, s = slopes.jacobian, batch.design.location, batch.design.scale
-        own = np.r_[self.structure.block(j), -1]
-        jacobian[own] += self.through_weights(slopes, j, rows, batch, terms)
+        """Add a batch's part of the derivatives of ``j``'s equations."""
+        jacobian = slopes.jacobian
+        x = batch.design.location
+        s = batch.design.scale
         location, scale, moments = self.structure.parts(j)
         masses = self.sample.weights[rows] * at.weights[rows]
         error = self.sample.outcome[rows] - batch.means[j]
-        doubled = 2 * masses / batch.spreads[j] ** 2
+
+        # Every term is a multiple of w.
+        own = np.r_[self.structure.block(j), -1]
+        jacobian[own] += self.through_weights(slopes, j, rows, batch, terms)
+
+        # d r / d b = -x, in the location and in the exclusion.
         jacobian[location, location] -= (x * masses) @ x.T
-        jacobian[scale, location] -= (s * (doubled * error)) @ x.T
-        squares = error**2 + self.least_variance
-        jacobian[scale, scale] -= (s * (doubled * squares)) @ s.T
-        jacobian[moments, moments] -= masses.sum() * np.eye(self.structure.n_moments)
         jacobian[-1, location] -= x @ (masses * at.probabilities[j, rows])
 
-    def _given_factor(
-        self, params: np.ndarray, weights: np.ndarray
-    ) -> tuple[list[list[ResidualLaw]], np.ndarray, np.ndarray]:
-        """Return, by node of the common factor, the laws, prior and posterior."""
+        # d e**2 / d b = -2 r x / spread**2, and d e**2 / d c = -2 e**2 s.
+        doubled = 2 * masses / batch.spreads[j] ** 2
+        squares = error**2 + self.least_variance
+        jacobian[scale, location] -= (s * (doubled * error)) @ x.T
+        jacobian[scale, scale] -= (s * (doubled * squares)) @ s.T
+
+        # Each higher moment is subtracted from its own terms.
+        jacobian[moments, moments] -= masses.sum() * np.eye(self.structure.n_moments)
+
+    def _given_factor(self, params: np.ndarray, weights: np.ndarray) -> _Copula:
+        """Fit the residuals' laws at each node of the copula's factor."""
         prior = factor_prior()
         laws = [[NO_OFFER] * len(self.sample.choosers) for _ in prior]
         posterior = np.repeat(prior[:, None], len(weights), axis=1)
         for j in self.structure.inside:
             residuals, masses = self.residuals(params, weights, j)
-            found = factor_posterior(residuals, masses, self.correlation)
-            posterior[:, self.sample.choosers[j]] = found
-            for at_node, share in zip(laws, found, strict=True):
+            shares = factor_posterior(residuals, masses, self.correlation)
+            posterior[:, self.sample.choosers[j]] = shares
+            for at_node, share in zip(laws, shares, strict=True):
                 at_node[j] = ResidualLaw.fit(residuals, masses * share, self.n_nodes)
-        return laws, prior, posterior
+        return _Copula(laws, prior, posterior)

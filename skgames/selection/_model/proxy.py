@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-_LEAST_RATE = 1e-14
+_LEAST_RATE = 1e-14  # added to each rate, so that a rate of zero has a logarithm
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,20 @@ class PoissonEmission:
 
     def evaluate(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the log probabilities and their gradient."""
-        rates, counts = self._rates(eta) + _LEAST_RATE, self.levels[:, None]
-        slopes = np.eye(len(rates))[:, np.isnan(self.rates)] * 2 * eta
-        gradient = (counts / rates - 1)[..., None] * slopes
+        rates = self._rates(eta) + _LEAST_RATE
+        counts = self.levels[:, None]
+
+        # d log P / d rate = count / rate - 1, and d rate / d eta = 2 * eta.
+        rate_by_eta = np.eye(len(rates))[:, np.isnan(self.rates)] * 2 * eta
+        gradient = (counts / rates - 1)[..., None] * rate_by_eta
         return stats.poisson.logpmf(counts, rates), gradient
 
     def curvature(self, eta: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Return the information of the complete data."""
-        counts, rates = counts[:, np.isnan(self.rates)], eta**2 + _LEAST_RATE
+        counts = counts[:, np.isnan(self.rates)]
+        rates = eta**2 + _LEAST_RATE
+
+        # -d2 log P / d eta2 = 2 + count * (4 * eta**2 / rate - 2) / rate
         by_events = self.levels @ counts * (4 * eta**2 / rates - 2) / rates
         return np.diag(2 * counts.sum(axis=0) + by_events)
 
@@ -78,10 +84,13 @@ class CategoricalEmission:
 
     def evaluate(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the log probabilities and their gradient."""
-        t, k = self.n_types, len(self.levels)
-        logs = special.log_softmax(eta.reshape(t, k), axis=1)
-        residual = np.eye(k)[:, None, :] - np.exp(logs)
-        return logs.T, np.einsum("ztk,tu->ztuk", residual, np.eye(t)).reshape(k, t, -1)
+        n_levels = len(self.levels)
+        logs = special.log_softmax(eta.reshape(self.n_types, n_levels), axis=1)
+
+        # d log P(z | t) / d eta_uk = (1[z = k] - P(k | t)) * 1[t = u]
+        residual = np.eye(n_levels)[:, None, :] - np.exp(logs)
+        gradient = np.einsum("ztk,tu->ztuk", residual, np.eye(self.n_types))
+        return logs.T, gradient.reshape(n_levels, self.n_types, -1)
 
     def curvature(self, eta: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Return the information of the complete data."""
@@ -107,7 +116,10 @@ class CategoricalEmission:
 def association(codes: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return two instruments' canonical correlations, and the first one's scores."""
     table = stats.contingency.crosstab(codes, others).count / len(codes)
-    rows, columns = table.sum(axis=1), table.sum(axis=0)
+    rows = table.sum(axis=1)
+    columns = table.sum(axis=0)
+
+    # They are the singular values of the table's scaled departure from independence.
     independent = np.outer(rows, columns)
     axes, correlations, _ = np.linalg.svd((table - independent) / np.sqrt(independent))
     return correlations, (axes[:, 0] / np.sqrt(rows)).clip(-2, 2)

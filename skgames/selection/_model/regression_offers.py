@@ -15,6 +15,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -22,10 +23,16 @@ import numpy as np
 from .residual_law import ResidualLaw
 from .row_kernel import RowKernel
 
+_SPANNED = 1e-10  # one minus the R-squared at which a column adds nothing
+_LOG_SCALE_RANGE = 30.0  # keeps the scale of a far outlying row finite
+
+# The first two derivatives by offer.
+_LEVEL = 0
+_SPREAD = 1
+
+# These change only the speed.
 _BATCH_ATOMS = 16_000  # rows times nodes: one alternative's arrays then stay in cache
 _BATCH_PAIRS = 500_000  # rows times pairs of alternatives, in the derivatives
-_SPANNED = 1e-10  # one minus the R-squared at which a column adds nothing
-_LOG_SCALE_RANGE = 30.0
 
 
 @dataclass(frozen=True)
@@ -124,11 +131,15 @@ class Structure:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the offers' means and deviations: of ``j``, or of all ``inside``."""
         blocks = params[self.n_theta :].reshape(len(self.inside), -1)
-        blocks = blocks if j is None else blocks[self.inside.index(j)]
+        if j is not None:
+            blocks = blocks[self.inside.index(j)]
+        location = blocks[..., : self.n_location]
         scale = blocks[..., self.n_location : self.n_location + self.n_scale]
+
+        # The intercept of the log scale carries the units, so it is not limited.
         logs = scale[..., 1:] @ design.scale[1:]
         logs = logs.clip(-_LOG_SCALE_RANGE, _LOG_SCALE_RANGE) + scale[..., :1]
-        return blocks[..., : self.n_location] @ design.location, np.exp(logs)
+        return location @ design.location, np.exp(logs)
 
     def index(self, params: np.ndarray, design: Design) -> np.ndarray:
         """Return utility apart from the outcome and the shock: (j, n)."""
@@ -138,7 +149,7 @@ class Structure:
         """Split a run of rows for the kernel."""
         by_pairs = _BATCH_PAIRS // self.loadings.shape[1] ** 2
         most = min(_BATCH_ATOMS // max(n_nodes, 4), by_pairs)
-        count = -((rows.start - rows.stop) // most)
+        count = ceil((rows.stop - rows.start) / most)
         ends = np.linspace(rows.start, rows.stop, count + 1).astype(int).tolist()
         return (slice(*pair) for pair in pairwise(ends))
 
@@ -153,11 +164,17 @@ class Batch:
     def __init__(
         self, structure: Structure, params: np.ndarray, design: Design
     ) -> None:
-        self.structure, self.design, self.coef = structure, design, params[0]
+        self.structure = structure
+        self.design = design
+        self.coef = params[0]
         self.index = structure.index(params, design)
-        self.means, self.spreads = np.zeros((2, *self.index.shape))
-        offers = structure.offer(params, design)
-        self.means[structure.inside], self.spreads[structure.inside] = offers
+
+        # An outside option has a mean and a spread of zero.
+        means, spreads = structure.offer(params, design)
+        self.means = np.zeros(self.index.shape)
+        self.spreads = np.zeros(self.index.shape)
+        self.means[structure.inside] = means
+        self.spreads[structure.inside] = spreads
 
     def atoms(self, laws: Sequence[ResidualLaw]) -> list[np.ndarray]:
         """Return each alternative's offers at the nodes of its law: (m, n)."""
@@ -192,23 +209,30 @@ class Batch:
         do ``by_offer`` (k, d, n) and ``weights`` (r, n). The columns of ``b`` and
         ``c`` are still to be multiplied by ``gamma``.
         """
-        structure, design = self.structure, self.design
+        structure = self.structure
+        design = self.design
 
         def total(k: int, d: int, regressors: np.ndarray) -> np.ndarray:
+            """Sum derivative ``d`` of alternative ``k`` times each regressor."""
             if by_offer.ndim == 3:
                 return weights @ (regressors * by_offer[k, d]).T
             return (by_offer[:, k, d] * weights) @ regressors.T
 
-        levels = [total(k, 0, design.columns) for k in range(len(self.index))]
+        # Utility has the level gamma * x'b + index, and the spread gamma * exp(s'c).
+        levels = [total(k, _LEVEL, design.columns) for k in range(len(self.index))]
         result = np.zeros((len(levels[0]), structure.size))
         by_index = np.tensordot(levels, structure.loadings, ([0, 2], [1, 2]))
         result[:, 1 : structure.n_theta] = by_index
         for k in structure.inside:
             location, scale, moments = structure.parts(k)
-            result[:, location] = total(k, 0, design.location)
-            result[:, scale] = total(k, 1, design.scale * self.spreads[k])
-            result[:, 0] += total(k, 0, self.means[k, None])[:, 0]
+            result[:, location] = total(k, _LEVEL, design.location)
+            result[:, scale] = total(k, _SPREAD, design.scale * self.spreads[k])
+
+            # By gamma, the level moves by x'b and the spread by exp(s'c).
+            result[:, 0] += total(k, _LEVEL, self.means[k, None])[:, 0]
             result[:, 0] += result[:, scale.start]
+
+            # The higher moments are the same in every row.
             for d, position in enumerate(range(moments.start, moments.stop), start=2):
                 result[:, position] = total(k, d, design.columns[:1])[:, 0]
         return result
@@ -222,7 +246,10 @@ class Batch:
     def own_gradient(
         self, chosen: int, outcome: np.ndarray, by_utility: np.ndarray
     ) -> np.ndarray:
-        """Do as ``gradient`` does, given derivatives (r, n) by an offer's utility."""
+        """Sum derivatives (r, n) by the utility of ``outcome``, as ones by ``theta``.
+
+        That utility is ``gamma * outcome + index``. The result is (r, parameters).
+        """
         structure = self.structure
         result = np.zeros((len(by_utility), structure.size))
         result[:, 0] = by_utility @ outcome
@@ -235,7 +262,10 @@ def independent(gram: np.ndarray) -> np.ndarray:
     """Mark the columns of a cross product that the earlier ones do not span."""
     scale = np.sqrt(np.diag(gram).clip(0))
     scale[scale == 0] = 1.0
-    rest, kept = gram / np.outer(scale, scale), np.zeros(len(gram), dtype=bool)
+    rest = gram / np.outer(scale, scale)
+
+    # Sweep out each column that is kept: the diagonal holds one minus the R-squared.
+    kept = np.zeros(len(gram), dtype=bool)
     for k in range(len(gram)):
         if rest[k, k] > _SPANNED:
             kept[k] = True

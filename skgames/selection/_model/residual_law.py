@@ -14,8 +14,8 @@ from scipy import special
 
 from ..._numerics.quadrature import compress, gauss_hermite
 
-_FACTOR_NODES = 9
-_MAX_SHAPE_MOMENTS = 3
+_FACTOR_NODES = 9  # Gauss-Hermite nodes of the copula's factor
+_MAX_SHAPE_MOMENTS = 3  # the standard errors allow for the third to fifth moments
 _KNOTS = np.linspace(-8, 8, 321)  # of the smoothed cdf that gives the ranks
 
 
@@ -41,9 +41,12 @@ class ResidualLaw:
         """Return the means of equally likely strata, for integrands that jump."""
         order = np.argsort(residuals)
         masses = weights[order] / weights.sum()
+
+        # A stratum's mean is the rise, across it, of the integrated quantile function.
         below = np.append(0, masses.cumsum())
         totals = np.append(0, (masses * residuals[order]).cumsum())
-        nodes = size * np.diff(np.interp(np.linspace(0, 1, size + 1), below, totals))
+        edges = np.linspace(0, 1, size + 1)
+        nodes = size * np.diff(np.interp(edges, below, totals))
         return cls(nodes, np.full(size, 1 / size))
 
     @property
@@ -58,9 +61,15 @@ class ResidualLaw:
         return (np.linalg.pinv(gram, hermitian=True) @ powers * self.masses)[3:]
 
     def shape_terms(self, residuals: np.ndarray, n_moments: int) -> np.ndarray:
-        """Return each residual's influence on those moments, after standardising."""
-        moments, square = self._moments, residuals * residuals
-        terms, power = np.empty((n_moments, len(residuals))), square
+        """Return each residual's influence on those moments, after standardising.
+
+        For the moment ``m_d`` it is ``e**d - m_d - d * (m_(d-1) * e + m_d * (e**2 - 1)
+        / 2)``, where the bracket is what ``e`` does to the mean and the deviation.
+        """
+        moments = self._moments
+        square = residuals * residuals
+        terms = np.empty((n_moments, len(residuals)))
+        power = square
         for d in range(3, 3 + n_moments):
             power = power * residuals
             shift = moments[d - 1] * residuals + moments[d] * (square - 1) / 2
@@ -100,13 +109,18 @@ def factor_posterior(
     Ranks come from a piecewise linear cdf, since a step function would keep the
     iteration from settling.
     """
+    # Share each residual's weight between the two knots around it.
     position = np.interp(residuals, _KNOTS, np.arange(len(_KNOTS)))
     below = position.astype(int).clip(max=len(_KNOTS) - 2)
     masses = np.bincount(below, weights * (below + 1 - position), len(_KNOTS))
     masses += np.bincount(below + 1, weights * (position - below), len(_KNOTS))
+
+    # Turn the ranks into normal scores.
     cdf = (masses.cumsum() - masses / 2) / masses.sum()
     least = 0.5 / len(residuals)
     scores = special.ndtri(np.interp(residuals, _KNOTS, cdf).clip(least, 1 - least))
+
+    # Given the factor f, a score is normal with mean sqrt(rho) f and variance 1 - rho.
     factor, prior = gauss_hermite(_FACTOR_NODES)
     distance = (scores - np.sqrt(correlation) * factor) ** 2 / (2 - 2 * correlation)
     return special.softmax(np.log(prior)[:, None] - distance, axis=0)

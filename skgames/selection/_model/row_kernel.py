@@ -46,19 +46,28 @@ class RowKernel:
         *,
         precise: bool = False,
     ) -> None:
-        shocks = _gumbel if link == "logit" else _normal
-        cdf, density, weights = shocks([*utility, own[None]], chosen, precise)
-        self._cdf, self._density, self._chosen = cdf[:-1], density[:-1], chosen
-        self._mixtures = np.stack(list(map(_mix, masses, self._cdf)))
+        # Each atom's cdf and density on the grid. The offer ``own`` comes last.
+        on_grid = gumbel_on_grid if link == "logit" else normal_on_grid
+        cdf, density, weights = on_grid([*utility, own[None]], chosen, precise)
+        self._cdf = cdf[:-1]
+        self._density = density[:-1]
+        self._chosen = chosen
+
+        # H_k, and their product over the rivals of the alternative chosen.
+        self._mixtures = np.stack(list(map(mix, masses, self._cdf)))
         np.maximum(self._mixtures, _FLOOR, out=self._mixtures)
         rivals = weights[:, None] * np.delete(self._mixtures, chosen, 0).prod(axis=0)
+
+        # The chance of winning with the offer ``own``.
         self._own_integrand = rivals * density[-1][0]
-        self._integrand = np.stack(list(map(_mix, masses, self._density)))
+        self.conditional = self._own_integrand.sum(axis=0).astype(float) + _FLOOR
+
+        # The integrand of Prob_j is h_j / H_j times the product of every H_k.
+        self._integrand = np.stack(list(map(mix, masses, self._density)))
         self._integrand /= self._mixtures
         self._integrand *= rivals * self._mixtures[chosen]
         totals = np.maximum(self._integrand.sum(axis=1), _FLOOR, dtype=float)
         self.probabilities = totals / totals.sum(axis=0)
-        self.conditional = self._own_integrand.sum(axis=0).astype(float) + _FLOOR
 
     def derivatives(
         self, moves: Sequence[np.ndarray], transfers: Sequence[np.ndarray]
@@ -70,15 +79,22 @@ class RowKernel:
         the derivatives of ``probabilities`` have shape (j, k, d, rows), and those of
         ``log(conditional)`` (k, d, rows), which are zero for ``chosen``.
         """
-        changes = zip(moves, self._density, transfers, self._cdf, strict=True)
-        ratios = np.stack(
-            [np.concatenate([_mix(-a, h), _mix(b, cdf)]) for a, h, b, cdf in changes]
-        )
+        # d log H_k: a shift lowers H_k by the density, and a transfer adds to the cdf.
+        changes = []
+        for k, (move, transfer) in enumerate(zip(moves, transfers, strict=True)):
+            by_moves = mix(-move, self._density[k])
+            by_transfers = mix(transfer, self._cdf[k])
+            changes.append(np.concatenate([by_moves, by_transfers]))
+        ratios = np.stack(changes)
         ratios /= self._mixtures[:, None]
+
+        # For a rival k, d Prob_j is the integral of j's integrand times d log H_k.
         slopes = np.einsum("jun,kdun->jkdn", self._integrand, ratios).astype(float)
         own = np.arange(len(slopes))
         slopes[own, own] = 0.0
         slopes[own, own] = -slopes.sum(axis=0)  # the probabilities add up to one
+
+        # Likewise for the offer ``own``, which the law of ``chosen`` does not affect.
         at_own = np.einsum("un,kdun->kdn", self._own_integrand, ratios)
         at_own[self._chosen] = 0.0
         return slopes, at_own / self.conditional
@@ -87,42 +103,57 @@ class RowKernel:
 Shocks = tuple[list[np.ndarray], list[np.ndarray], np.ndarray]
 
 
-def _mix(masses: np.ndarray, values: np.ndarray) -> np.ndarray:
+def mix(masses: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Weight the atoms of ``values`` (m, u, rows) by ``masses`` (..., m)."""
     mixed = masses.astype(values.dtype) @ values.reshape(len(values), -1)
     return mixed.reshape(*masses.shape[:-1], *values.shape[1:])
 
 
-def _gumbel(utility: list[np.ndarray], chosen: int, precise: bool) -> Shocks:
-    """Return each atom's cdf and density on the grid, and the grid's weights."""
+def gumbel_on_grid(utility: list[np.ndarray], chosen: int, precise: bool) -> Shocks:
+    """Return each atom's cdf and density on the grid, and the grid's weights.
+
+    The last entry of ``utility`` is one more offer by ``chosen``.
+    """
     dtype = np.float64 if precise else np.float32
     best = np.max([v.max(axis=0) for v in utility], axis=0)
     odds = [np.exp(np.maximum(v - best, -_LOGIT_DEPTH), dtype=dtype) for v in utility]
+
+    # The grid must span the total odds, from their least to their greatest.
     greatest = sum(x.max(axis=0) for x in odds)
     least = [x.min(axis=0) for x in odds]
     least[chosen] = np.minimum(least[chosen], least[-1])
     ratio = float(np.max(greatest / sum(least[:-1])))
     points, weights = gumbel_grid(ratio, precise=precise)
     grid: np.ndarray = points.astype(dtype)[:, None]
+
+    # With rate = exp(v - u), the cdf is exp(-rate) and the density rate times that.
+    # The density takes the place of -rate, to save memory.
     density = [(x / greatest)[:, None] * -grid for x in odds]
-    cdf = [np.exp(rate) for rate in density]
-    for rate, values in zip(density, cdf, strict=True):
-        rate *= values
-        np.negative(rate, out=rate)
+    cdf = [np.exp(minus_rate) for minus_rate in density]
+    for minus_rate, values in zip(density, cdf, strict=True):
+        minus_rate *= values
+        np.negative(minus_rate, out=minus_rate)
     return cdf, density, weights.astype(dtype)
 
 
-def _normal(utility: list[np.ndarray], chosen: int, precise: bool) -> Shocks:
-    """Do as ``_gumbel`` does, in units of the shocks' standard deviation."""
-    step, margin, dtype = (1.0, 6.2, np.float64) if precise else (1.3, 5.2, np.float32)
-    step /= np.sqrt(len(utility) - 1)
+def normal_on_grid(utility: list[np.ndarray], chosen: int, precise: bool) -> Shocks:
+    """Return each atom's cdf and density on the grid, and the grid's weights.
+
+    The last entry of ``utility`` is one more offer by ``chosen``. The grid is in units
+    of the shocks' standard deviation, and the results in those of utility.
+    """
+    dtype = np.float64 if precise else np.float32
+    margin = 6.2 if precise else 5.2
+    step = (1.0 if precise else 1.3) / np.sqrt(len(utility) - 1)
     best = np.max([v.max(axis=0) for v in utility], axis=0)
     gaps = [np.sqrt(2) * np.minimum(best - v, _PROBIT_DEPTH) for v in utility]
+
+    # A hopeless offer wins, if at all, halfway to the level that a rival is sure of.
     worst = [gap.max(axis=0) for gap in gaps]
     worst[chosen] = np.maximum(worst[chosen], worst[-1])
-    # A hopeless offer wins, if at all, halfway to the level that a rival is sure of.
     deepest = (np.min(worst[:-1], axis=0) + np.max(worst, axis=0)).max() / 2
     grid = np.arange(margin, -deepest - margin / np.sqrt(2), -step).astype(dtype)
+
     shocks = [grid[:, None] + gap.astype(dtype)[:, None] for gap in gaps]
     density = [np.exp(z * z / -2) / dtype(np.sqrt(2 * np.pi)) for z in shocks]
     cdf = map(special.ndtr, shocks) if precise else map(_quick_cdf, shocks, density)
@@ -131,6 +162,7 @@ def _normal(utility: list[np.ndarray], chosen: int, precise: bool) -> Shocks:
 
 
 def _quick_cdf(z: np.ndarray, density: np.ndarray) -> np.ndarray:
+    """Return the normal cdf from its ``density``, by Horner's rule on ``_MILLS``."""
     t = 1 / (1 + _MILLS_SCALE * np.abs(z))
     tail = _MILLS[0] * t
     for coefficient in _MILLS[1:]:

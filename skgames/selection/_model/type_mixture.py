@@ -26,9 +26,19 @@ from ..._numerics.groups import batches, standardize, sum_by
 from .model import Sample
 from .proxy import CategoricalEmission, PoissonEmission
 
-MAX_PARAMETERS = 2000
+MAX_PARAMETERS = 2000  # the Hessian is dense
 
-VAGUE = 5.0  # a prior standard deviation, in log odds
+# Prior standard deviations, in log odds. They narrow as a term gets more detailed, so
+# that a small sample gives a smooth logit. The data revise the last four.
+VAGUE = 5.0  # levels and slopes, which the prior only keeps finite
+_SQUARE_PRIOR = 1.0
+_CUBE_PRIOR = 0.3
+_SPLINE_PRIOR = 0.3
+_CELL_PRIOR = 1.0
+_SEGMENT_PRIOR = 0.5  # a level and a slope for each cell and choice
+_INSTRUMENT_PRIOR = 0.2  # the instrument's effect in each cell and choice
+
+_SCORE_LIMIT = 4.0  # in standard deviations: outliers cannot steer the logit
 
 
 @dataclass(frozen=True)
@@ -51,12 +61,17 @@ class Mixture:
     def __init__(
         self, sample: Sample, proxy: Proxy, n_types: int, weights: np.ndarray
     ) -> None:
-        self.proxy, self.n_types, self.weights = proxy, n_types, weights
-        j = sample.shape[1]
-        self.segment = sample.cell * j + sample.choice
+        self.sample = sample
+        self.proxy = proxy
+        self.n_types = n_types
+        self.weights = weights
+
+        # Standardise the outcomes within each cell and choice.
+        self.segment = sample.cell * sample.shape[1] + sample.choice
         size = int(self.segment.max()) + 1
         self.scores = standardize(sample.outcome, weights, self.segment, size)[0]
-        self.sample = sample
+
+        # One row is enough to learn the terms' sizes and priors.
         terms = _terms(self, slice(1), slope=False)
         sizes = [term.size for term in terms]
         check_size(
@@ -86,7 +101,8 @@ class Mixture:
     def thinned(self, step: int) -> "Mixture":
         """Return the likelihood of every ``step``-th row, in the same parameters."""
         thin = copy(self)
-        thin.design, thin.weights = self.design[::step], self.weights[::step]
+        thin.design = self.design[::step]
+        thin.weights = self.weights[::step]
         thin.proxy = replace(self.proxy, codes=self.proxy.codes[::step])
         return thin
 
@@ -110,47 +126,61 @@ class MixturePoint:
     """The mixture at given parameters."""
 
     def __init__(self, mixture: Mixture, params: np.ndarray) -> None:
-        self.mixture, self.params = mixture, params
+        self.mixture = mixture
+        self.params = params
         logits, self.eta = mixture.split(params, mixture.design)
         log_emission, self._gradient = mixture.proxy.emission.evaluate(self.eta)
+
+        # Bayes' rule: the types' probabilities before and after seeing the proxy.
         self.prior, prior_total = _softmax(logits)
         self.posterior, total = _softmax(logits + log_emission[mixture.proxy.codes])
-        self.precision = np.append(
-            mixture.logit_precision, np.full(len(self.eta), VAGUE**-2)
-        )
         self.log_likelihood = float(mixture.weights @ (total - prior_total))
+
+        # The loss adds the normal priors' penalty.
+        emission_precision = np.full(len(self.eta), VAGUE**-2)
+        self.precision = np.append(mixture.logit_precision, emission_precision)
         self.loss = self.precision @ params**2 / 2 - self.log_likelihood
 
     @property
     def gradient(self) -> np.ndarray:
         """The gradient of ``loss``."""
+        # d log L / d logit = posterior - prior; d log L / d log emission = posterior.
         weights = self.mixture.weights[:, None]
         by_logits = weights * (self.posterior - self.prior)
-        return self.precision * self.params - self._chain(
-            by_logits, weights * self.posterior
-        )
+        by_emission = weights * self.posterior
+        return self.precision * self.params - self._chain(by_logits, by_emission)
 
     @cached_property
     def hessian(self) -> np.ndarray:
-        """The Hessian of ``loss``: complete less missing information."""
-        mixture, gradient = self.mixture, self._gradient
-        (n, f), t = mixture.design.shape, mixture.n_types
-        blocks = [slice(f * a, f * (a + 1)) for a in range(t - 1)]
-        eta = slice(f * (t - 1), None)
+        """The Hessian of ``loss``: complete less missing information (Louis, 1982)."""
+        mixture = self.mixture
+        gradient = self._gradient
+        n_types = mixture.n_types
+        n_rows, width = mixture.design.shape
+        blocks = [slice(width * a, width * (a + 1)) for a in range(n_types - 1)]
+        eta = slice(width * (n_types - 1), None)
+
         hessian = np.diag(self.precision)
-        for rows in batches(n, 10 * t * (t + len(self.eta))):
-            design, codes = mixture.design[rows], mixture.proxy.codes[rows]
+        for rows in batches(n_rows, 10 * n_types * (n_types + len(self.eta))):
+            design = mixture.design[rows]
+            codes = mixture.proxy.codes[rows]
             weights = mixture.weights[rows, None]
+
+            # Not seeing the type costs its posterior covariance.
             missing = weights[..., None] * _covariances(self.posterior[rows])
             net = weights[..., None] * _covariances(self.prior[rows]) - missing
+
+            # The emission with itself.
             counts = sum_by(codes, weights * self.posterior[rows], len(gradient))
             hessian[eta, eta] += mixture.proxy.emission.curvature(self.eta, counts)
             by_level = sum_by(codes, missing, len(gradient)) @ gradient
             hessian[eta, eta] -= np.einsum("ztp,ztq->pq", gradient, by_level)
+
+            # The logit of type a with the emission, and with the logit of type b.
             for a, block in enumerate(blocks, start=1):
                 cross = np.einsum("nt,ntq->nq", missing[:, a], gradient[codes])
                 hessian[block, eta] -= design.T @ cross
-                for b in range(a, t):
+                for b in range(a, n_types):
                     scaled = design.T.tocsr()
                     scaled.data *= net[:, a, b][scaled.indices]
                     hessian[block, blocks[b - 1]] += (scaled @ design).toarray()
@@ -169,9 +199,12 @@ class MixturePoint:
         the parameters, and also the mean and deviation that standardise its segment.
         Both ``effect`` and the result are per unit of the row's weight.
         """
-        mixture, r = self.mixture, self.mixture.scores[:, None]
-        prior, posterior = self.prior[..., None], self.posterior[..., None]
+        mixture = self.mixture
+        prior = self.prior[..., None]
+        posterior = self.posterior[..., None]
         weights = mixture.weights[:, None]
+
+        # Through the parameters: a row's score times H^-1 (d statistic / d params).
         by_logits = _through_softmax(posterior, effect)
         weighted = weights[..., None] * by_logits
         adjoint = np.linalg.solve(self.hessian, self._chain(weighted, weighted))
@@ -180,6 +213,8 @@ class MixturePoint:
         joint = logits + (self._gradient @ eta)[mixture.proxy.codes]
         influence = (posterior * joint - prior * logits).sum(axis=1)
 
+        # The derivative by a row's standardised outcome, which moves its posterior
+        # and its score.
         by_logits += _through_softmax(posterior, joint)
         by_logits -= _through_softmax(prior, logits)
         del logits, joint
@@ -190,10 +225,15 @@ class MixturePoint:
         by_logits *= slopes[..., :1]
         by_logits += (posterior - prior) * slopes[..., 1:]
         by_score = weights * by_logits.sum(axis=1)
+
+        # A row with standardised outcome r raises its segment's mean by r, which
+        # lowers every r alike, and its log deviation by (r**2 - 1) / 2.
+        r = mixture.scores[:, None]
         sizes = np.bincount(mixture.segment, mixture.weights)[:, None]
-        for weight, moment in ((1.0, r), (r, (r**2 - 1) / 2)):
-            mean = sum_by(mixture.segment, by_score * weight, len(sizes)) / sizes
-            influence -= mean[mixture.segment] * moment
+        by_mean = sum_by(mixture.segment, by_score, len(sizes)) / sizes
+        by_deviation = sum_by(mixture.segment, by_score * r, len(sizes)) / sizes
+        influence -= by_mean[mixture.segment] * r
+        influence -= by_deviation[mixture.segment] * ((r**2 - 1) / 2)
         return influence
 
     def _chain(self, by_logits: np.ndarray, by_emission: np.ndarray) -> np.ndarray:
@@ -220,40 +260,57 @@ class _Term(NamedTuple):
 
 def _terms(mixture: Mixture, rows: slice, slope: bool) -> list[_Term]:
     """Return the terms of the logit, or their ``slope`` in the standardised outcome."""
-    sample, proxy = mixture.sample, mixture.proxy
-    j, n_cells = sample.shape[1], sample.shape[0] // sample.n_types
-    choice, segment = sample.choice[rows], mixture.segment[rows]
-    bounded = np.tanh(mixture.scores[rows] / 4)  # so that outliers cannot steer the fit
-    r = 4 * bounded
+    sample = mixture.sample
+    proxy = mixture.proxy
+    n_groups, j = sample.shape
+    n_cells = n_groups // sample.n_types
+    choice = sample.choice[rows]
+    segment = mixture.segment[rows]
+
+    # Bound the standardised outcome, and find its place t in a piece of the spline.
+    bounded = np.tanh(mixture.scores[rows] / _SCORE_LIMIT)
+    r = _SCORE_LIMIT * bounded
     n_pieces = int(2 * (len(sample.choice) / j) ** 0.25) + 1
     piece, t = np.divmod((bounded.clip(max=1 - 1e-12) + 1) / 2 * n_pieces, 1.0)
     knot = (choice * (n_pieces + 2) + piece.astype(int))[:, None] + np.arange(3)
+
+    # Hermite polynomials in r and quadratic B-splines in t, or their derivatives.
     if slope:
-        one, line = np.zeros(len(r)), 1 - bounded**2
-        square, cube = 2 * r * line, 3 * (r**2 - 1) * line
-        spline = np.column_stack([t - 1, 1 - 2 * t, t]) * line[:, None] * n_pieces / 8
+        one = np.zeros(len(r))
+        line = 1 - bounded**2
+        square = 2 * r * line
+        cube = 3 * (r**2 - 1) * line
+        t_slope = line[:, None] * n_pieces / (2 * _SCORE_LIMIT)
+        spline = np.column_stack([t - 1, 1 - 2 * t, t]) * t_slope
     else:
-        one, line, square, cube = np.ones(len(r)), r, r**2 - 1, r * (r**2 - 3)
+        one = np.ones(len(r))
+        line = r
+        square = r**2 - 1
+        cube = r * (r**2 - 3)
         spline = np.column_stack([(1 - t) ** 2, 1 + 2 * t * (1 - t), t**2]) / 2
+
     terms = [
         _Term(one, choice, j, VAGUE),
         _Term(line, choice, j, VAGUE),
-        _Term(square, choice, j, 1.0),
-        _Term(cube, choice, j, 0.3),
-        _Term(spline, knot, j * (n_pieces + 2), 0.3, free=True),
-        _Term(one, sample.cell[rows], n_cells, 1.0, free=True),
-        _Term(one, segment, n_cells * j, 0.5, free=True),
-        _Term(line, segment, n_cells * j, 0.5, free=True),
+        _Term(square, choice, j, _SQUARE_PRIOR),
+        _Term(cube, choice, j, _CUBE_PRIOR),
+        _Term(spline, knot, j * (n_pieces + 2), _SPLINE_PRIOR, free=True),
+        _Term(one, sample.cell[rows], n_cells, _CELL_PRIOR, free=True),
+        _Term(one, segment, n_cells * j, _SEGMENT_PRIOR, free=True),
+        _Term(line, segment, n_cells * j, _SEGMENT_PRIOR, free=True),
         *(_Term(one * x, choice, j, VAGUE) for x in proxy.covariates[rows].T),
     ]
     if proxy.instrument is not None:
-        k, level = int(proxy.instrument.max()) + 1, proxy.instrument[rows]
+        k = int(proxy.instrument.max()) + 1
+        level = proxy.instrument[rows]
+        by_cell = segment * k + level
         terms.append(_Term(one, choice * k + level, j * k, VAGUE))
-        terms.append(_Term(one, segment * k + level, n_cells * j * k, 0.2, free=True))
+        terms.append(_Term(one, by_cell, n_cells * j * k, _INSTRUMENT_PRIOR, free=True))
     return terms
 
 
 def _matrix(terms: list[_Term]) -> sparse.csr_array:
+    """Set the terms side by side, in a sparse design."""
     ends = np.cumsum([term.size for term in terms])
     values = np.column_stack([term.values for term in terms])
     columns = np.column_stack(
@@ -283,5 +340,6 @@ def _softmax(logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _through_softmax(probabilities: np.ndarray, effect: np.ndarray) -> np.ndarray:
+    """Turn a derivative by the probabilities into one by their logits."""
     mean = (probabilities * effect).sum(axis=1, keepdims=True)
     return probabilities * (effect - mean)

@@ -10,8 +10,11 @@ _NOT_DRAWN = 1e-9  # the weight of a row left out, so that no distribution is em
 
 def statistics(fitted: Fitted) -> pd.Series:
     """Return the parameters and each alternative's mean offer."""
-    target, values = fitted.spec.target, fitted.params.to_dict()
-    for j in target.inside if target.has_outcome else []:
+    target = fitted.spec.target
+    if not target.has_outcome:
+        return fitted.params.copy()
+    values = fitted.params.to_dict()
+    for j in target.inside:
         offered = fitted.law(j, None, None, offered=True)
         values[f"{target.labels[j]}:offered_mean"] = offered.mean()
     return pd.Series(values)

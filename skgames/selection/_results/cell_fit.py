@@ -2,35 +2,35 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from ..._input import Binning, Table
-from ..._numerics.groups import batches, standardize
-from ..._parallel import parallel_map
-from .._data.proxy import read_proxy
-from .._data.sample import Layout, read_sample
-from .._data.specification import Specification
-from .._estimation.fit import FIRST_NODES, Solution, estimate, fit_given_coefficient
-from .._estimation.latent_types import Types, fit_types, maximize_mixture
-from .._inference.cell_checks import check_bins, check_correlation
-from .._inference.covariance import Influence
-from .._inference.identification import (
-    Identification,
-    Test,
-    judge,
-    signal_to_noise,
-    types_are_distinct,
+from ..._input import Binning, Table, list_some
+from ..._numerics.groups import batches, standardize, varies_within
+from ..._warn import Caveat
+from ...exceptions import (
+    ApproximationWarning,
+    HeavyTailWarning,
+    ThinCellsWarning,
+    WeakIdentificationWarning,
 )
-from .._model.choice_rules import IndependentShocks, choice_probabilities, rho_star
+from .._data.sample import Layout
+from .._estimation.fit import Solution, estimate, fit_given_coefficient
+from .._estimation.latent_types import Types, maximize_mixture
+from .._inference.cell_checks import check_bins, check_correlation, thin_cell_bias
+from .._inference.covariance import Influence
+from .._inference.identification import Test
+from .._model.choice_rules import choice_probabilities, rho_star
 from .._model.model import Model, Sample, reweight
 from .._model.type_mixture import Mixture
 from .cell_law import CellLaw
-from .distribution import Atoms
-from .fitted import Fitted, NewOffers, Statistic, principal_axes
+from .fitted import FEW_ROWS, Fitted, NewOffers, Statistic, principal_axes
+from .laws import Atoms
+
+_THIN_BIAS = 0.5  # in standard errors, which costs three points of coverage
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,13 @@ class CellFit(Fitted):
 
     @property
     def type_shares(self) -> np.ndarray:
-        """The shares of the types in each cell, of shape (n_cells, n_types)."""
         model = self.model
         sizes = model.group_sizes.reshape(-1, model.sample.n_types)
         return sizes / sizes.sum(axis=1, keepdims=True)
+
+    @property
+    def emission(self) -> pd.DataFrame | None:
+        return None if self.types is None else self.types.emission
 
     @property
     def effective_sizes(self) -> np.ndarray:
@@ -101,7 +104,8 @@ class CellFit(Fitted):
 
     @property
     def selection_bias(self) -> np.ndarray:
-        choice, weights = self.sample.choice, self.sample.weights
+        choice = self.sample.choice
+        weights = self.sample.weights
         excess = (1 - self.row_weights) * self.sample.outcome
         return np.bincount(choice, weights * excess) / np.bincount(choice, weights)
 
@@ -109,7 +113,8 @@ class CellFit(Fitted):
     def tests(self) -> dict[str, Test]:
         tests = {}
         if self.spec.target.has_outcome and self.reliable and self.solution.converged:
-            if binned := {b.name: self.table.column(b.name) for b in self.binned}:
+            binned = {b.name: self.table.column(b.name) for b in self.binned}
+            if binned:
                 tests["bins"] = check_bins(self.influence, binned)
             if self.spec.taste_shifters and self.types is None:
                 tests["correlation"] = check_correlation(self.influence)
@@ -119,6 +124,64 @@ class CellFit(Fitted):
     def binned(self) -> list[Binning]:
         """The columns that were cut into bins."""
         return [b for b in self.layout.cells.cells.binnings if b.edges is not None]
+
+    def cells(self) -> pd.DataFrame:
+        pooled = self.layout.cells
+        return pooled.cells.to_frame().set_axis(pooled.pool)
+
+    def diagnostics(self) -> dict[str, object]:
+        cells = self.layout.cells
+        count = f"{len(cells)}"
+        if len(cells) < len(cells.pool):
+            count += f" (pooled from {len(cells.pool)})"
+        facts: dict[str, object] = {"Cells": count}
+        if self.types is not None:
+            shares = self.model.weights.mean(axis=0)
+            facts["Type shares"] = ", ".join(f"{share:.3f}" for share in shares)
+
+        # The search starts each fixed point near its end, so count from a cold start.
+        theta = self.solution.theta
+        cold = self.model.solve(theta, self.model.kernels(theta))
+        facts["Fixed-point iterations"] = cold.result.n_iter
+        return facts
+
+    def notes(self) -> Iterator[str]:
+        if self.binned:
+            counts = ", ".join(f"{b.name} into {len(b.levels)}" for b in self.binned)
+            yield f"Binned: {counts}. Offers are taken to be alike within a bin."
+
+    def warnings(self) -> Iterator[Caveat]:
+        if not self.distinct_types:
+            message = (
+                "The latent types are weakly identified: the proxy does not support "
+                f"{self.sample.n_types} types over fewer. Standard errors are "
+                "infinite. Lower n_types, or find a more informative proxy."
+            )
+            yield message, WeakIdentificationWarning
+        if self.identification.status == "noisy":
+            strength = self.identification.strength
+            message = (
+                "The outcome coefficient is identified from noisy cells (strength "
+                f"{strength:.3g}): their sampling error shrinks it towards zero by "
+                f"roughly {1 / strength:.0%}, a bias that its interval leaves out. Use "
+                "fewer and larger cells or a higher min_count, and see sensitivity()."
+            )
+            yield message, WeakIdentificationWarning
+        coarse = [
+            name
+            for name in self.layout.cell_means
+            if varies_within(self.table.column(name), self.sample.cell)
+        ]
+        if coarse:
+            message = (
+                f"{list_some(coarse)} is binned or pooled in cells, so it enters "
+                "utility at its bin's mean, which biases its coefficient. Use "
+                "covariates instead of cells, or leave it out of cells if it does not "
+                "shift the offers."
+            )
+            yield message, ApproximationWarning
+        if self.corrects_selection:
+            yield from self._thin_cells()
 
     def with_dummies(self, X: Table) -> Table:
         """Return ``X`` with a dummy for each cell but the first, and the cell means."""
@@ -148,11 +211,16 @@ class CellFit(Fitted):
     def probabilities(
         self, X: Table, changes: NewOffers | None = None, latent_type: int | None = None
     ) -> np.ndarray:
-        theta, sample = self.solution.theta, self.sample
-        nodes, masses = self.model.quadrature.nodes, self.solution.point.offered
+        theta = self.solution.theta
+        sample = self.sample
+        nodes = self.model.quadrature.nodes
         if changes is None:
+            masses = self.solution.point.offered
             return self._probabilities(X, theta, nodes, masses, {}, latent_type)
-        changed, known = sample.outcome.copy(), {}
+
+        # A function changes each outcome observed. Numbers replace the offers.
+        changed = sample.outcome.copy()
+        known = {}
         for j, change in changes.items():
             if callable(change):
                 changed[sample.choice == j] = change(self.outcome[sample.choice == j])
@@ -167,7 +235,8 @@ class CellFit(Fitted):
         )
 
     def perturbed(self, X: Table, size: float) -> Iterator[np.ndarray]:
-        point, nodes = self.solution.point, self.model.quadrature.nodes
+        point = self.solution.point
+        nodes = self.model.quadrature.nodes
         response = self.solution.linearization.chosen_by_theta
         covariance = self.influence.covariance(self.influence.on_theta)
         for step in size * principal_axes(covariance):
@@ -181,10 +250,13 @@ class CellFit(Fitted):
         statistic: Statistic,
         points: np.ndarray,
     ) -> np.ndarray:
-        sample, inside = self.sample, self.spec.target.inside
+        sample = self.sample
+        inside = self.spec.target.inside
         shares = self._type_weights(latent_type)[sample.cell]
         weights = (self.offered_weights * shares).sum(axis=1)
         rows_of = pd.Series(weights).groupby([sample.cell, sample.choice]).indices
+
+        # Answer once for each cell that occurs in X.
         cells, position = np.unique(self.layout.cells.assign(X), return_inverse=True)
         values = np.empty((len(cells), len(inside), len(points)))
         for c, j in np.ndindex(values.shape[:2]):
@@ -201,28 +273,65 @@ class CellFit(Fitted):
     def law(
         self, j: int, X: Table | None, latent_type: int | None, offered: bool
     ) -> CellLaw:
-        cells, counts = self.layout.cells, None
+        cells = self.layout.cells
+        counts = None
         if X is not None:
             counts = np.bincount(cells.assign(X), self.spec.read_weights(X), len(cells))
         masses = self.offered_weights if offered else None
         return CellLaw(self.influence, self.outcome, masses, j, counts, latent_type)
 
     def at_coefficient(self, coef: float) -> Self:
-        return replace(self, solution=_given_coefficient(self.model, self.spec, coef))
+        spec = self.spec
+        solution = fit_given_coefficient(
+            self.model, coef, spec.utility.extra_starts, spec.tol, spec.max_iter
+        )
+        return replace(self, solution=solution)
 
     def reweighted(self, counts: np.ndarray) -> Self:
         weights = self.sample.weights * counts
-        old, types, by_type = self.model, self.types, weights[:, None]
+        by_type = weights[:, None]
+
+        # The first step keeps its priors.
+        types = self.types
         if types is not None:
             first = types.point.mixture
             mixture = Mixture(self.sample, first.proxy, first.n_types, weights)
             mixture = mixture.with_priors(first.logit_precision)
             types = maximize_mixture(mixture, types.point.params)
             by_type = by_type * types.posterior
-        model = Model(self.sample, by_type, old.rule, old.solver, old.anchor.shape[2])
-        start, spec = self.solution, self.spec
+
+        # The second keeps its nodes, and starts from the estimate.
+        spec = self.spec
+        n_nodes = self.model.anchor.shape[2]
+        model = Model(self.sample, by_type, spec.rule, spec.solver, n_nodes)
+        start = self.solution
         solution = estimate(model, start.theta, start.free, spec.tol, spec.max_iter)
-        return replace(self, solution=_after(types, solution), types=types)
+        return replace(self, solution=after_types(types, solution), types=types)
+
+    def _thin_cells(self) -> Iterator[Caveat]:
+        """Warn of cells that have too few rows for the reweighting."""
+        labels = self.spec.target.labels
+        weights = self.model.weights
+        before = self.sample.totals(weights) ** 2 / self.sample.totals(weights**2)
+        after = self.effective_sizes
+        collapsed = (after < FEW_ROWS) & (after < before / 10)
+        if collapsed.any():
+            message = (
+                f"Undoing selection leaves {collapsed.sum()} offered distribution(s), "
+                f"of {list_some(labels[collapsed.any(axis=0)])}, resting on fewer than "
+                "ten effective rows: outcomes that are almost never chosen carry most "
+                "weight. See effective_sizes_, and check for outliers."
+            )
+            yield message, HeavyTailWarning
+        bias = np.abs(thin_cell_bias(self.influence, self.offered_weights))
+        if bias.max() > _THIN_BIAS and len(after) > 1:
+            message = (
+                "The cells are too thin to undo selection: the mean offers of "
+                f"{list_some(labels[bias > _THIN_BIAS])} lean towards the outcomes "
+                f"chosen, by up to {bias.max():.1f} standard errors. Use fewer cells "
+                "or a higher min_count, or list the columns in covariates."
+            )
+            yield message, ThinCellsWarning
 
     def _type_weights(self, latent_type: int | None) -> np.ndarray:
         """Return ``type_shares``, or the indicators of one type."""
@@ -246,14 +355,16 @@ class CellFit(Fitted):
         """
         layout = self.layout
         profile, cell, values = layout.profiles(X, layout.cells.assign(X))
-        if known:
-            cell, values = cell[profile], values[profile]
+        if known:  # every row is then a profile of its own
+            cell = cell[profile]
+            values = values[profile]
             profile = np.arange(len(profile))
-        if len(known) == len(self.spec.target.inside):
+        if len(known) == len(self.spec.target.inside):  # nothing is left to integrate
             nodes = np.zeros((*nodes.shape[:2], 1))
             masses = np.ones_like(nodes)
         shares = self._type_weights(latent_type)
-        n_types, j = shares.shape[1], nodes.shape[1]
+        n_types = shares.shape[1]
+        j = nodes.shape[1]
         result = np.empty((len(cell), j))
         for rows in batches(len(cell), n_types * j * len(theta)):
             situations = layout.utility.situations(cell[rows], values[rows])
@@ -270,61 +381,7 @@ class CellFit(Fitted):
         return result[profile]
 
 
-def fit_cells(
-    X: Table,
-    spec: Specification,
-    choice: np.ndarray,
-    outcome: np.ndarray,
-    n_jobs: int | None,
-    verbose: int,
-) -> CellFit:
-    """Fit the types, then the choices at a fixed coefficient, and then free it."""
-    transformed = spec.target.transformed(choice, outcome)
-    layout, sample = read_sample(X, spec, choice, transformed)
-    types, weights = None, sample.weights[:, None]
-    if sample.n_types > 1 and spec.proxy is not None:
-        proxy = read_proxy(X, spec, spec.proxy, layout.within)
-        mixture = Mixture(sample, proxy, sample.n_types, sample.weights)
-        types = fit_types(mixture, spec.n_starts, spec.random_state, n_jobs, verbose)
-        weights = weights * types.posterior
-    # At a coefficient of zero, a built-in link sees only the outcomes' means.
-    at_means = not spec.outcome_coef and isinstance(spec.rule, IndependentShocks)
-    n_nodes = 1 if at_means or not spec.target.has_outcome else FIRST_NODES
-    model = Model(sample, weights, spec.rule, spec.solver, n_nodes)
-    ((solution, identification),) = parallel_map(
-        partial(_second_step, spec), [model], verbose=verbose, description="Choices"
-    )
-    distinct = types is None or types_are_distinct(types, sample)
-    solution = _after(types, solution)
-    roles = [*spec.offer_columns, *spec.utility.columns, spec.weights, spec.cluster]
-    table = X.with_frame(X.frame[[name for name in X.names if name in roles]].copy())
-    return CellFit(
-        spec, outcome, solution, identification, layout, types, distinct, table
-    )
-
-
-def _second_step(spec: Specification, model: Model) -> tuple[Solution, Identification]:
-    baseline = _given_coefficient(model, spec, spec.outcome_coef or 0.0)
-    if not spec.target.has_outcome or spec.outcome_coef:
-        return baseline, Identification("fixed")
-    fixed = spec.outcome_coef is not None
-    strength = 0.0 if fixed else signal_to_noise(baseline)
-    free = np.append(strength > 0, baseline.free[1:])
-    model = baseline.model
-    if model.anchor.shape[2] < FIRST_NODES:
-        model = model.with_nodes(FIRST_NODES)
-    solution = estimate(model, baseline.theta, free, spec.tol, spec.max_iter)
-    if strength > 0:
-        return solution, judge(baseline, solution, strength)
-    return solution, Identification("fixed") if fixed else Identification("none", 0.0)
-
-
-def _given_coefficient(model: Model, spec: Specification, coef: float) -> Solution:
-    extra = spec.utility.extra_starts
-    return fit_given_coefficient(model, coef, extra, spec.tol, spec.max_iter)
-
-
-def _after(types: Types | None, solution: Solution) -> Solution:
+def after_types(types: Types | None, solution: Solution) -> Solution:
     """Mark the second step as failed if the first did."""
     if types is None or types.converged:
         return solution

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._numerics.groups import batches, sum_by
 from .._inference.covariance import Influence
-from .distribution import Atoms
+from .laws import Atoms
 
 
 class CellLaw:
@@ -24,12 +24,16 @@ class CellLaw:
         latent_type: int | None,
     ) -> None:
         model = influence.solution.model
-        sample, totals = model.sample, model.sample.totals(model.weights)
-        self._influence, self._outcome = influence, outcome
+        sample = model.sample
+        totals = sample.totals(model.weights)
+        self._influence = influence
+        self._outcome = outcome
         self._offered = offered is not None
-        self._cell_sizes = model.group_sizes.reshape(-1, sample.n_types).sum(axis=1)
         self._fixed_cells = cell_counts is not None
         self._chose = sample.choice == alternative
+        self._cell_sizes = model.group_sizes.reshape(-1, sample.n_types).sum(axis=1)
+
+        # The groups mix by their rows, or by those that took the offer.
         self._sizes = model.group_sizes if self._offered else totals[:, alternative]
         shares = self._sizes.reshape(-1, sample.n_types).copy()
         if cell_counts is not None:
@@ -37,11 +41,11 @@ class CellLaw:
         if latent_type is not None:
             shares[:, np.arange(sample.n_types) != latent_type] = 0.0
         self._shares = shares.ravel() / shares.sum()
-        within = (
-            model.weights / totals.ravel()[sample.segment]
-            if offered is None
-            else offered
-        )
+
+        # A row's mass is its mass within its group, times the group's share.
+        within = offered
+        if within is None:
+            within = model.weights / totals.ravel()[sample.segment]
         self._within = within * self._chose[:, None]
         self._masses = (self._within * self._shares[sample.group]).sum(axis=1)
 
@@ -63,12 +67,18 @@ class CellLaw:
 
     def influence(self, values: np.ndarray) -> np.ndarray:
         """Return the influence (n, k) on the means of functions with these values."""
-        model, k = self._influence.solution.model, values.shape[1]
-        sample, group = model.sample, model.sample.group
+        model = self._influence.solution.model
+        sample = model.sample
+        group = sample.group
+        k = values.shape[1]
         weighted = (self._within[..., None] * values[:, None, :]).reshape(-1, k)
         means = sum_by(group.ravel(), weighted, len(self._shares))
+
+        # A row moves the mean of its own group,
         masses = (self._within * self._shares[group])[..., None]
         within = masses * (values[:, None, :] - means[group])
+
+        # and that group's share, except as far as the mix of the cells is fixed.
         between = self._shares[:, None] * (means - self._shares @ means)
         by_size = (between / self._sizes[:, None])[group]
         if not self._offered:
@@ -77,4 +87,7 @@ class CellLaw:
         if self._fixed_cells:
             by_cell = between.reshape(-1, sample.n_types, k).sum(axis=1)
             effect -= (by_cell / self._cell_sizes[:, None])[sample.cell, None]
-        return self._influence.of_statistics(effect, -within if self._offered else None)
+
+        # An offered mass is proportional to one over the chance of being chosen.
+        by_chosen = -within if self._offered else None
+        return self._influence.of_statistics(effect, by_chosen)

@@ -26,7 +26,8 @@ def counterfactual(
             "outcomes must be a dict or a DataFrame, keyed by alternative; got a "
             f"{type(outcomes).__name__}."
         )
-    target, changes = fitted.spec.target, NewOffers()
+    target = fitted.spec.target
+    changes = NewOffers()
     for label, change in outcomes.items():
         j = target.find_inside(label, "outcomes")
         if np.ndim(change) > 0:  # type: ignore[arg-type]

@@ -1,9 +1,7 @@
 """An estimated distribution of outcomes, with its sampling error."""
 
 from copy import deepcopy
-from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,81 +10,14 @@ from scipy import special, stats
 
 from ..._input import Seed, Table, check_number, check_size
 from ..._parallel import spawn_seeds
-from ...inference._wald import cluster_covariance
+from .fitted import Fitted
+from .laws import Atoms
 
-if TYPE_CHECKING:
-    from .fitted import Fitted
+_N_NORMAL_DRAWS = 20_000  # for a simultaneous critical value, good to about 0.01
 
+# Limits on memory.
 _MAX_BAND_POINTS = 1000
 _MAX_BAND_SIZE = 100_000_000  # points times rows
-_N_NORMAL_DRAWS = 20_000
-
-
-class Atoms:
-    """Sorted distinct ``values`` with their ``masses``, which sum to one."""
-
-    def __init__(self, values: np.ndarray, weights: np.ndarray) -> None:
-        self.values, position = np.unique(values, return_inverse=True)
-        self.masses = np.bincount(position, weights) / weights.sum()
-
-    def mean(self) -> float:
-        """Return the mean."""
-        return float(self.masses @ self.values)
-
-    def cdf(self, outcome: ArrayLike) -> np.ndarray:
-        """Return the probability of an outcome no greater than ``outcome``."""
-        points = np.asarray(outcome, dtype=float)
-        if np.isnan(points).any():
-            raise ValueError("The outcomes at which to evaluate a cdf must not be NaN.")
-        cumulative = np.append(0.0, self.masses.cumsum())
-        position = np.searchsorted(self.values, points, side="right")
-        return cumulative[position] / cumulative[-1]
-
-    def quantile(self, q: ArrayLike) -> np.ndarray:
-        """Return the least outcome at which the cdf reaches ``q``."""
-        levels = np.asarray(q, dtype=float)
-        if not ((levels >= 0) & (levels <= 1)).all():
-            raise ValueError(f"q must lie between 0 and 1; got {q!r}.")
-        position = np.searchsorted(self.masses.cumsum()[:-1], levels - 1e-12)
-        return self.values[np.where(levels == 1, -1, position)]
-
-
-class OutcomeLaw(Protocol):
-    """An estimated law of outcomes, in the units of ``y``."""
-
-    def atoms(self) -> Atoms:
-        """Return it as a discrete distribution."""
-
-    def mean(self) -> float:
-        """Return its mean."""
-
-    def covariance(self, points: np.ndarray | None) -> np.ndarray:
-        """Return the covariance of its cdf at ``points``, or for None of its mean."""
-
-
-@dataclass(frozen=True)
-class ObservedLaw:
-    """The empirical law of ``outcome``, among the rows with positive ``weights``."""
-
-    outcome: np.ndarray
-    weights: np.ndarray
-    cluster: np.ndarray | None
-
-    def atoms(self) -> Atoms:
-        """Return it as a discrete distribution."""
-        return Atoms(self.outcome[self.weights > 0], self.weights[self.weights > 0])
-
-    def mean(self) -> float:
-        """Return its mean."""
-        return float(np.average(self.outcome, weights=self.weights))
-
-    def covariance(self, points: np.ndarray | None) -> np.ndarray:
-        """Return the covariance of its cdf at ``points``, or for None of its mean."""
-        values, shares = self.outcome[:, None], self.weights / self.weights.sum()
-        values = values if points is None else values <= points
-        return cluster_covariance(
-            shares[:, None] * (values - shares @ values), self.cluster
-        )
 
 
 class OutcomeDistribution:
@@ -97,6 +28,26 @@ class OutcomeDistribution:
     and under regression the rows' means plus their scales times the residuals. Its
     intervals have the estimator's ``alpha`` and ``cluster`` and allow for every
     estimated step; with a fixed ``outcome_coef`` they take that value as known.
+
+    Parameters
+    ----------
+    fitted : object
+        The estimator's record of its fit. Only the estimator calls this constructor.
+    alternative : int
+        The position of the alternative in ``alternatives_``.
+    cell_counts : object or None
+        The rows to mix, as the estimator has read them; None for the population.
+    latent_type : int or None
+        The type to condition on. None averages over the types.
+    offered : bool
+        Whether these are all the offers, or only those that are taken.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_values,)
+        The distinct outcomes, sorted, in the units of ``y``.
+    masses : ndarray of shape (n_values,)
+        Their probabilities.
 
     Examples
     --------
@@ -113,18 +64,18 @@ class OutcomeDistribution:
 
     def __init__(
         self,
-        fitted: "Fitted",
+        fitted: Fitted,
         alternative: int,
         cell_counts: Table | None,
         latent_type: int | None,
         *,
         offered: bool,
     ) -> None:
-        # cell_counts holds the rows to mix; on cells, only their counts matter.
         self._law = fitted.law(alternative, cell_counts, latent_type, offered)
         self._n_rows = len(fitted.outcome)
         self._reliable = fitted.reliable or not offered
-        self._alpha, self._random_state = fitted.spec.alpha, fitted.spec.random_state
+        self._alpha = fitted.spec.alpha
+        self._random_state = fitted.spec.random_state
 
     @property
     def values(self) -> np.ndarray:
@@ -137,7 +88,13 @@ class OutcomeDistribution:
         return self._atoms.masses
 
     def mean(self) -> float:
-        """Return the mean."""
+        """Return the mean.
+
+        Returns
+        -------
+        float
+            In the units of ``y``.
+        """
         return self._law.mean()
 
     def cdf(self, outcome: ArrayLike) -> np.ndarray:
@@ -223,9 +180,8 @@ class OutcomeDistribution:
         """
         points = np.ravel(np.asarray(outcome, dtype=float))
         estimate = self.cdf(points)
-        return _band(
-            estimate, self._around(estimate, points, simultaneous), points, "outcome"
-        )
+        ends = self._around(estimate, points, simultaneous)
+        return _band(estimate, ends, points, "outcome")
 
     def quantile_band(
         self, q: ArrayLike, *, simultaneous: bool = False
@@ -274,6 +230,8 @@ class OutcomeDistribution:
         if not np.isfinite(covariance).all():
             return np.zeros(len(points)), np.ones(len(points))
         critical = self._critical_value(covariance if simultaneous else None)
+
+        # The delta method: d logit(F) = d F / (F * (1 - F)).
         slope = np.maximum(center * (1 - center), 1e-12)
         margin = np.minimum(critical * np.sqrt(np.diag(covariance)) / slope, 1e3)
         odds = special.logit(center)
@@ -282,8 +240,13 @@ class OutcomeDistribution:
     def _critical_value(self, covariance: np.ndarray | None = None) -> float:
         """Return the normal critical value, or that of the largest t statistic."""
         pointwise = float(stats.norm.isf(self._alpha / 2))
-        if covariance is None or not (varies := np.diag(covariance) > 1e-20).any():
+        if covariance is None:
             return pointwise
+        varies = np.diag(covariance) > 1e-20
+        if not varies.any():
+            return pointwise
+
+        # Draw t statistics with the correlation of the estimates.
         scale = np.sqrt(np.diag(covariance)[varies])
         spread, axes = np.linalg.eigh(
             covariance[np.ix_(varies, varies)] / np.outer(scale, scale)

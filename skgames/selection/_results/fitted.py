@@ -13,23 +13,27 @@ from scipy import special, stats
 from ..._input import Table, check_option
 from ..._numerics.multistart import starts_table
 from ..._numerics.tolerances import COLLINEAR
+from ..._warn import Caveat
 from ...inference import ConfidenceSet, ParameterSet
 from ...inference._sets import point_set
 from ...inference._wald import wald_set
 from .._data.specification import Specification
 from .._estimation.fit import Solution
-from .._estimation.regression import RegressionSolution
+from .._estimation.regression_solution import RegressionSolution
 from .._inference.covariance import Influence
 from .._inference.identification import Identification, Test
 from .._inference.regression_covariance import RegressionInfluence
+from .._inference.tail import tail_index
 from .._model.model import Sample
 from .._model.regression_offers import RegressionSample
-from .distribution import OutcomeLaw
+from .laws import OutcomeLaw
 
 Statistic = Literal["mean", "cdf", "quantile"]
 #: By alternative: a function from its offers, in the units of ``y``, to new ones as
 #: they enter utility; or such new offers, one for each row.
 NewOffers = dict[int, Callable[[np.ndarray], np.ndarray] | np.ndarray]
+
+FEW_ROWS = 10  # effective rows, for a cell's distribution or for each regressor
 
 _NUDGE = 0.01  # of a finite difference, in standard errors
 _EDGE = 1e-15  # keeps a probability's log odds finite
@@ -91,6 +95,22 @@ class Fitted(ABC):
         """The specification tests that apply."""
 
     @abstractmethod
+    def diagnostics(self) -> dict[str, object]:
+        """Return the summary's facts about how the offers were modelled."""
+
+    @abstractmethod
+    def warnings(self) -> Iterator[Caveat]:
+        """Yield the warnings that belong to this way of modelling the offers."""
+
+    @abstractmethod
+    def notes(self) -> Iterator[str]:
+        """Yield the summary's notes that belong to this way of modelling them."""
+
+    @abstractmethod
+    def cells(self) -> pd.DataFrame:
+        """Return each combination of the binned columns, indexed by its cell."""
+
+    @abstractmethod
     def rho_star(self) -> float:
         """Return the greatest bound of Theorem 2 over the outcomes observed."""
 
@@ -138,6 +158,39 @@ class Fitted(ABC):
         return self.identification.status not in ("weak", "none")
 
     @property
+    def corrects_selection(self) -> bool:
+        """Whether the fit converged to weights that differ from one."""
+        return self.solution.converged and bool(self.solution.theta[0] != 0)
+
+    @cached_property
+    def tail_indices(self) -> pd.Series:
+        """The tail index of the weights of each alternative with an offer."""
+        target = self.spec.target
+        weights = self.row_weights
+        scores = self.row_scores
+        chose = (self.sample.choice == j for j in target.inside)
+        values = [tail_index(weights[rows], scores[rows]) for rows in chose]
+        return pd.Series(values, target.labels[target.inside])
+
+    @property
+    def type_shares(self) -> np.ndarray:
+        """The shares of the types in each cell, of shape (n_cells, n_types)."""
+        return np.ones((1, 1))
+
+    @property
+    def emission(self) -> pd.DataFrame | None:
+        """The proxy's distribution by type, if there are types."""
+        return None
+
+    def offer_params(self) -> pd.DataFrame | None:
+        """Tabulate the regressions of the offers, if there are any."""
+        return None
+
+    def with_dummies(self, X: Table) -> Table:
+        """Return ``X`` with the columns that a regression needs to mimic this fit."""
+        return X
+
+    @property
     def params(self) -> pd.Series:
         """The point estimate, by name."""
         utility = self.spec.utility
@@ -154,16 +207,21 @@ class Fitted(ABC):
     def covariance(self) -> np.ndarray:
         """The covariance of ``params``."""
         free = self.solution.free[: len(self.solution.theta)]
-        unknown = self._unbounded if self.reliable else np.ones_like(free)
-        unknown[0] &= self.identification.status != "fixed"
-        covariance = np.zeros((len(free),) * 2)
+        covariance = np.zeros((len(free), len(free)))
+        unknown = np.ones_like(free)
         if self.reliable:
-            estimated = self.influence.covariance(self.influence.on_theta)
-            to_raw = self.spec.utility.to_raw
             known = free & ~self.unidentified
+            estimated = self.influence.covariance(self.influence.on_theta)
             covariance = np.where(np.outer(known, known), estimated, 0.0)
+            to_raw = self.spec.utility.to_raw
             covariance = to_raw @ covariance @ to_raw.T
-        covariance[unknown] = covariance[:, unknown] = np.nan
+            unknown = self._unbounded
+        if self.identification.status == "fixed":
+            unknown[0] = False
+
+        # What the data do not determine has an infinite variance, and no covariances.
+        covariance[unknown] = np.nan
+        covariance[:, unknown] = np.nan
         covariance[unknown, unknown] = np.inf
         return covariance[self._reported, self._reported]
 
@@ -212,7 +270,7 @@ class Fitted(ABC):
 
     @property
     def _unbounded(self) -> np.ndarray:
-        """Do as ``unidentified`` does, for the coefficients on the columns as given."""
+        """Mark the coefficients on the columns as given that are not identified."""
         return (self.spec.utility.to_raw != 0) @ self.unidentified
 
     @property

@@ -33,7 +33,8 @@ def by_row(
 ) -> pd.DataFrame:
     """Tabulate a statistic of each row's offers."""
     fitted.check_question(offered=True, latent_type=latent_type)
-    points, target = np.ravel(np.asarray(at, dtype=float)), fitted.spec.target
+    target = fitted.spec.target
+    points = np.ravel(np.asarray(at, dtype=float))
     values = fitted.offers_by_row(X, latent_type, statistic, points)
     columns = pd.Index(target.labels[target.inside])
     if np.ndim(at):

@@ -2,33 +2,39 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from ..._input import Table
-from ..._parallel import parallel_map
-from .._data.regressors import RegressionLayout, read_regression_sample
+from ..._input import Table, list_some
+from ..._warn import Caveat
+from ...exceptions import (
+    ApproximationWarning,
+    FewObservationsWarning,
+    WeakIdentificationWarning,
+)
+from .._data.regressors import RegressionLayout
 from .._data.specification import Specification
-from .._estimation.regression import RegressionSolution, Search, Source
-from .._inference.identification import Identification, Test
+from .._estimation.regression import Search
+from .._estimation.regression_solution import RegressionSolution, Source
+from .._inference.identification import Test
 from .._inference.regression_checks import check_exclusion, check_offers, check_shifters
 from .._inference.regression_covariance import RegressionInfluence
-from .._inference.regression_identification import identify
 from .._model.choice_rules import Offers, check_coefficient, rho_star
 from .._model.moments import Moments
 from .._model.regression_offers import Batch, Design, RegressionSample, independent
 from .._model.residual_law import NO_OFFER, ResidualLaw
 from .._model.row_kernel import RowKernel
-from .distribution import Atoms, ObservedLaw, OutcomeLaw
-from .fitted import Fitted, NewOffers, Statistic, principal_axes
+from .fitted import FEW_ROWS, Fitted, NewOffers, Statistic, principal_axes
+from .laws import Atoms, ObservedLaw, OutcomeLaw
 from .regression_law import MEAN_NODES, RegressionLaw
 
 _CHANGED_NODES = 200  # of an offer that a function changes, which may jump
-_ROWS_FOR_BOUND = 200
+_ROWS_FOR_BOUND = 200  # evenly spaced rows, over which rho* is the greatest
 _RANGE = 6.0  # of a typical offer, in standard deviations
+_LARGE_ATOM = 0.15  # the share of outcomes at one value that a regression cannot fit
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,8 @@ class RegressionFit(Fitted):
 
     @property
     def effective_sizes(self) -> np.ndarray:
-        masses, choice = self.solution.masses, self.sample.choice
+        masses = self.solution.masses
+        choice = self.sample.choice
         return (np.bincount(choice, masses) ** 2 / np.bincount(choice, masses**2))[None]
 
     @property
@@ -91,6 +98,53 @@ class RegressionFit(Fitted):
             tests["correlation"] = check_exclusion(self.influence)
         return tests
 
+    def cells(self) -> pd.DataFrame:
+        return pd.DataFrame(index=[0])
+
+    def diagnostics(self) -> dict[str, object]:
+        n_location = len(self.layout.location.terms)
+        n_scale = len(self.layout.scale.terms)
+        return {"Offers": f"by regression, on {n_location} terms (scale: {n_scale})"}
+
+    def notes(self) -> Iterator[str]:
+        yield from ()
+
+    def warnings(self) -> Iterator[Caveat]:
+        labels = self.spec.target.labels
+        inside = self.spec.target.inside
+        if self.identification.status == "noisy":
+            message = (
+                "The outcome coefficient is identified from noisy regressions "
+                f"(strength {self.identification.strength:.3g}). It is corrected for "
+                "their sampling error, but its interval is only rough. Drop covariates "
+                "that hardly move the offers."
+            )
+            yield message, WeakIdentificationWarning
+        lumpy = [labels[j] for j in inside if self._is_lumpy(j)]
+        if lumpy:
+            message = (
+                f"The outcomes of {list_some(lumpy)} take few values or pile up at "
+                "one, which a regression smooths over: their cdfs and quantiles are "
+                "wrong, and their means less so. Use cells for discrete outcomes."
+            )
+            yield message, ApproximationWarning
+        size = len(self.layout.location.names)
+        few = self.effective_sizes[0, inside] < FEW_ROWS * size
+        if self.corrects_selection and few.any():
+            message = (
+                f"The offers of {list_some(labels[inside][few])} rest on fewer than "
+                f"ten effective rows for each of {size} regressors, so standard "
+                "errors may be too small. List fewer covariates, or merge rare "
+                "alternatives."
+            )
+            yield message, FewObservationsWarning
+
+    def _is_lumpy(self, j: int) -> bool:
+        outcomes = self.outcome[self.sample.choosers[j]]
+        counts = np.unique(outcomes, return_counts=True)[1]
+        large = max(_LARGE_ATOM * len(outcomes), FEW_ROWS)
+        return len(counts) > 1 and counts.max() > large
+
     def rho_star(self) -> float:
         order = np.lexsort(self.row_keys()[-2:])
         rows = order[:: max(len(order) // _ROWS_FOR_BOUND, 1)]
@@ -104,14 +158,17 @@ class RegressionFit(Fitted):
         return rho_star(self.spec.rule, offers, len(inside))
 
     def row_keys(self) -> list[np.ndarray]:
-        sample, design = self.sample, self.sample.design
+        sample = self.sample
+        design = sample.design
         covariates = [*design.columns[1:], *design.scale[1:], *design.location[1:]]
         return [sample.weights, *covariates, sample.outcome, sample.choice]
 
     def offer_params(self) -> pd.DataFrame:
         """Tabulate the coefficients of the offers, on the columns as given."""
-        structure, target = self.solution.moments.structure, self.spec.target
-        design, tables = self.sample.design, {}
+        structure = self.solution.moments.structure
+        target = self.spec.target
+        design = self.sample.design
+        tables = {}
         for j in target.inside:
             location, scale, _ = structure.parts(j)
             for name, terms, part, x in (
@@ -143,8 +200,8 @@ class RegressionFit(Fitted):
     def probabilities(
         self, X: Table, changes: NewOffers | None = None, latent_type: int | None = None
     ) -> np.ndarray:
-        design, params = self.layout.design(X), self.solution.at.params
-        return self._probabilities(design, params, changes or {})
+        design = self.layout.design(X)
+        return self._probabilities(design, self.solution.at.params, changes or {})
 
     def perturbed(self, X: Table, size: float) -> Iterator[np.ndarray]:
         design = self.layout.design(X)
@@ -160,26 +217,30 @@ class RegressionFit(Fitted):
         statistic: Statistic,
         points: np.ndarray,
     ) -> np.ndarray:
-        target, batch = self.spec.target, self._batch(self.layout.design(X))
+        target = self.spec.target
+        batch = self._batch(self.layout.design(X))
         values = np.zeros((len(X), len(target.inside), len(points)))
         for column, j in zip(values.swapaxes(0, 1), target.inside, strict=True):
-            mean, spread = batch.means[j, :, None], batch.spreads[j, :, None]
+            mean = batch.means[j, :, None]
+            spread = batch.spreads[j, :, None]
+            residuals, masses = self._residuals(j)
             if statistic == "mean":
-                law = ResidualLaw.fit(*self._residuals(j), MEAN_NODES)
+                law = ResidualLaw.fit(residuals, masses, MEAN_NODES)
                 for node, mass in zip(law.nodes, law.masses, strict=True):
                     column += mass * target.invert(mean + spread * node)
             elif statistic == "cdf":
                 scores = (target.threshold(points) - mean) / spread
-                column += Atoms(*self._residuals(j)).cdf(scores)
+                column += Atoms(residuals, masses).cdf(scores)
             else:
-                scores = Atoms(*self._residuals(j)).quantile(points)
+                scores = Atoms(residuals, masses).quantile(points)
                 column += target.invert(mean + spread * scores)
         return values
 
     def law(
         self, j: int, X: Table | None, latent_type: int | None, offered: bool
     ) -> OutcomeLaw:
-        sample, target = self.sample, self.spec.target
+        sample = self.sample
+        target = self.spec.target
         if X is None and not offered:
             return ObservedLaw(
                 self.outcome, sample.weights * (sample.choice == j), sample.cluster
@@ -216,8 +277,8 @@ class RegressionFit(Fitted):
                 start.at.params, start.at.weights
             )
         if not isinstance(source, str):
-            _check_coefficient(self.spec, start, source)
-        return replace(self, solution=_search(self.spec).solve(start, source))
+            check_held_coefficient(self.spec, start, source)
+        return replace(self, solution=search_for(self.spec).solve(start, source))
 
     def _residuals(self, j: int) -> tuple[np.ndarray, np.ndarray]:
         at = self.solution.at
@@ -229,13 +290,13 @@ class RegressionFit(Fitted):
     def _probabilities(
         self, design: Design, params: np.ndarray, changes: NewOffers
     ) -> np.ndarray:
-        structure, laws = self.solution.moments.structure, list(self.solution.at.laws)
+        structure = self.solution.moments.structure
+        laws = list(self.solution.at.laws)
         for j, change in changes.items():
-            laws[j] = (
-                ResidualLaw.of_strata(*self._residuals(j), _CHANGED_NODES)
-                if callable(change)
-                else NO_OFFER
-            )
+            laws[j] = NO_OFFER
+            if callable(change):
+                residuals, weights = self._residuals(j)
+                laws[j] = ResidualLaw.of_strata(residuals, weights, _CHANGED_NODES)
         masses = [law.masses for law in laws]
         result = np.empty((len(design), len(laws)))
         n_nodes = min(2 * max(map(len, masses)), 100)
@@ -258,47 +319,13 @@ class RegressionFit(Fitted):
         return result
 
 
-def fit_regression(
-    X: Table,
-    spec: Specification,
-    choice: np.ndarray,
-    outcome: np.ndarray,
-    verbose: int = 0,
-) -> RegressionFit:
-    """Fit offers by regression to the choices and their outcomes, in units of ``y``."""
-    order = np.argsort(choice, kind="stable")
-    transformed = spec.target.transformed(choice, outcome)[order]
-    X = X.with_frame(X.frame.take(order))
-    layout, structure, sample = read_regression_sample(
-        X, spec, choice[order], transformed
-    )
-    moments = Moments(structure, sample)
-    ((solution, identification),) = parallel_map(
-        partial(_estimate, spec), [moments], verbose=verbose, description="Choices"
-    )
-    return RegressionFit(spec, outcome[order], solution, identification, layout)
-
-
-def _estimate(
-    spec: Specification, moments: Moments
-) -> tuple[RegressionSolution, Identification]:
-    search = _search(spec)
-    baseline = search.baseline(moments)
-    if spec.outcome_coef is not None:
-        _check_coefficient(spec, baseline, spec.outcome_coef)
-        return search.solve(baseline, float(spec.outcome_coef)), Identification("fixed")
-    shifters = set(spec.taste_shifters)
-    marked = [
-        bool(shifters & set(term.columns.values())) for term in spec.utility.terms
-    ]
-    return identify(search, baseline, np.array([False, *marked]))
-
-
-def _search(spec: Specification) -> Search:
+def search_for(spec: Specification) -> Search:
+    """Return the search with the estimator's settings."""
     return Search(spec.solver, spec.tol, spec.max_iter)
 
 
-def _check_coefficient(
+def check_held_coefficient(
     spec: Specification, start: RegressionSolution, coef: float
 ) -> None:
+    """Refuse a coefficient that is far too large for the spread of the offers."""
     check_coefficient(spec.rule, coef, _RANGE * start.spread)

@@ -20,12 +20,12 @@ from .._inference.regression_covariance import RegressionInfluence
 from .._model.regression_offers import Batch, Design
 from .._model.residual_law import ResidualLaw
 from .._model.row_kernel import RowKernel
-from .distribution import Atoms
+from .laws import Atoms
 
-_N_PAIRS = 2**17
+MEAN_NODES = 10  # of the Gauss rule for a mean in the units of y
+_N_PAIRS = 2**17  # points of the lattice, which sets the error of about 1e-4
 _N_STRATA = 256  # of the residuals, within which their effects are averaged
-MEAN_NODES = 10
-_GOLDEN = (np.sqrt(5) - 1) / 2
+_GOLDEN = (np.sqrt(5) - 1) / 2  # the lattice's generator, which spreads it evenly
 _STEP = 1e-4  # of a central difference, in standard deviations of the offer
 
 
@@ -62,13 +62,18 @@ class RegressionLaw:
         offered: bool,
         population: bool,
     ) -> None:
-        self.influence, self.j, self.design = influence, j, design
-        self.shares, self.target = shares / shares.sum(), target
-        self.offered, self.population = offered, population
-        moments, self.at = influence.moments, influence.solution.at
-        self.structure = moments.structure
+        self.influence = influence
+        self.j = j
+        self.design = design
+        self.shares = shares / shares.sum()
+        self.target = target
+        self.offered = offered
+        self.population = population
+
+        self.at = influence.solution.at
+        self.structure = influence.moments.structure
         self.means, self.spreads = self.structure.offer(self.at.params, design, j)
-        self.residuals, self.masses = moments.residuals(
+        self.residuals, self.masses = influence.moments.residuals(
             self.at.params, self.at.weights, j
         )
 
@@ -90,10 +95,11 @@ class RegressionLaw:
         elif self.offered:
             effects = [self._of_offered_mean()]
         else:
-            p, step = self._outcomes, _STEP * self.spreads[self._pairs.row]
-            rise = self.target.invert(p + step) - self.target.invert(p - step)
-            effects = [self._of_pairs(self.target.invert(p), rise / (2 * step))]
+            effects = [self._of_selected_mean()]
         gradient, by_residual, by_row = zip(*effects, strict=True)
+
+        # A row acts through the parameters, which also move the residuals' masses,
+        # through its own residual, and in the population through its covariates.
         terms = self.masses * np.array(by_residual)
         total = np.array(gradient) + self.influence.through_weights(self.j, terms)
         influence = self.influence.of_parameters(total)
@@ -103,50 +109,73 @@ class RegressionLaw:
         return self.influence.covariance(influence)
 
     def _at(self, residual: float) -> np.ndarray:
+        """Return each row's offer at one residual, in the units of ``y``."""
         return self.target.invert(self.means + self.spreads * residual)
 
     def _of_offered_mean(self) -> Effect:
+        """Return the effect on the mean offer, by a Gauss rule of the residuals."""
         segment = np.zeros(len(self.masses), int)
         rule = compress(self.residuals, self.masses, segment, (1,), MEAN_NODES)
-        at_nodes, (by_row, level, scale) = [], np.zeros((3, len(self.shares)))
+        at_nodes = []
+        row_means = np.zeros(len(self.shares))
+        by_level = np.zeros(len(self.shares))
+        by_scale = np.zeros(len(self.shares))
         for node, mass in zip(rule.nodes[0], rule.masses[0], strict=True):
             values = self._at(node)
+            at_nodes.append(self.shares @ values)
+            row_means += mass * values
+
+            # The level moves every residual alike, and the log scale each by itself.
             rise = self._at(node + _STEP) - self._at(node - _STEP)
             slopes = mass * rise / (2 * _STEP)
-            at_nodes.append(self.shares @ values)
-            by_row += mass * values
-            level += slopes
-            scale += slopes * node
-        by_row = self.shares * (by_row - self.shares @ by_row)
-        by_residual = rule.interpolation @ np.array(at_nodes)
+            by_level += slopes
+            by_scale += slopes * node
         return self._effect(
-            self.shares * level, self.shares * scale, by_residual, by_row
+            level=self.shares * by_level,
+            scale=self.shares * by_scale,
+            by_residual=rule.interpolation @ np.array(at_nodes),
+            by_row=self.shares * (row_means - self.shares @ row_means),
         )
+
+    def _of_selected_mean(self) -> Effect:
+        """Return the effect on the mean of the offers that are accepted."""
+        outcomes = self._outcomes
+        step = _STEP * self.spreads[self._pairs.row]
+        rise = self.target.invert(outcomes + step) - self.target.invert(outcomes - step)
+        return self._of_pairs(self.target.invert(outcomes), rise / (2 * step))
 
     def _of_cdf(self, point: float) -> Effect:
         """Return the effect on the cdf, whose slope comes from a logistic kernel."""
-        outcomes, widths = self._outcomes, self._bandwidths
-        smooth = special.expit((point - outcomes) / widths)
-        return self._of_pairs(
-            1.0 * (outcomes <= point), smooth * (smooth - 1) / widths, point
-        )
+        smooth = special.expit((point - self._outcomes) / self._bandwidths)
+        slopes = smooth * (smooth - 1) / self._bandwidths
+        return self._of_pairs(1.0 * (self._outcomes <= point), slopes, point)
 
     def _of_pairs(
         self, values: np.ndarray, slopes: np.ndarray, point: float | None = None
     ) -> Effect:
         """Return the effect on the mean of ``values``, given their ``slopes``."""
         row, residual, mass = self._pairs
-        centered, n_rows = mass * (values - mass @ values), len(self.shares)
-        moves, gradient = mass * slopes, np.zeros(self.structure.size)
+        n_rows = len(self.shares)
+        centered = mass * (values - mass @ values)
+
+        # Raising a pair's outcome moves its value, and its chance of being accepted.
+        moves = mass * slopes
+        gradient = np.zeros(self.structure.size)
         if not self.offered:
             gradient, by_outcome = self._through_acceptance(centered)
             moves += centered * by_outcome
+
+        # outcome = mean + spread * e, so the level moves it by the spread, and the
+        # log scale by spread * e.
         moves *= self.spreads[row]
         level = np.bincount(row, moves, n_rows)
         scale = np.bincount(row, moves * self.residuals[residual], n_rows)
+
+        # One residual has few pairs, so average over its stratum.
         strata = self._strata
         totals = np.bincount(strata, self.masses)
         by_stratum = np.bincount(strata[residual], centered, len(totals)) / totals
+
         by_row = np.zeros(0)
         if self.population and point is not None:
             scores = (point - self.means) / self.spreads
@@ -167,20 +196,24 @@ class RegressionLaw:
         The law is standardised, so what a residual does to its mean and variance is
         undone; it counts through the parameters instead.
         """
-        gradient, e = np.zeros(self.structure.size), self.residuals
+        gradient = np.zeros(self.structure.size)
         location, spread, _ = self.structure.parts(self.j)
         gradient[location] = self.design.location @ (level / self.spreads)
         gradient[spread] = self.design.scale @ scale
-        left = by_residual - self.masses @ by_residual
-        return Effect(
-            gradient, left - level.sum() * e - scale.sum() * (e**2 - 1) / 2, by_row
-        )
+
+        # A residual e raises the mean by e, and the log deviation by (e**2 - 1) / 2.
+        e = self.residuals
+        centered = by_residual - self.masses @ by_residual
+        by_shape = centered - level.sum() * e - scale.sum() * (e**2 - 1) / 2
+        return Effect(gradient, by_shape, by_row)
 
     def _through_acceptance(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Differentiate ``terms @ log(Pr)`` by the parameters, and log ``Pr`` by p."""
-        gradient, by_outcome = np.zeros(self.structure.size), []
+        gradient = np.zeros(self.structure.size)
+        by_outcome = []
         for rows, batch, slopes in self._acceptance_slopes:
-            part, own = terms[None, rows], -slopes[:, 0].sum(axis=0)
+            part = terms[None, rows]
+            own = -slopes[:, 0].sum(axis=0)  # as if the rivals' levels all fell
             gradient += batch.chain(batch.gradient(slopes, part))[0]
             gradient += batch.own_gradient(self.j, self._outcomes[rows], part * own)[0]
             by_outcome.append(self.at.params[0] * own)
@@ -197,7 +230,9 @@ class RegressionLaw:
         ]
 
     def _kernels(self) -> Iterator[tuple[slice, Batch, RowKernel]]:
-        row, n_nodes = self._offered_pairs.row, self.influence.moments.n_nodes
+        """Yield equation 1 at the outcomes of the pairs, in batches."""
+        row = self._offered_pairs.row
+        n_nodes = self.influence.moments.n_nodes
         for rows in self.structure.batches(slice(0, len(row)), n_nodes):
             batch = Batch(self.structure, self.at.params, self.design.take(row[rows]))
             yield rows, batch, batch.kernel(self.at.laws, self.j, self._outcomes[rows])
@@ -214,7 +249,9 @@ class RegressionLaw:
 
     @cached_property
     def _offered_pairs(self) -> Pairs:
-        n_rows, n_residuals = len(self.shares), len(self.masses)
+        """Every pair of a row and a residual, or the lattice if they are too many."""
+        n_rows = len(self.shares)
+        n_residuals = len(self.masses)
         size = max(_N_PAIRS, 2 * n_residuals)
         if n_rows * n_residuals <= size:
             row, residual = np.divmod(np.arange(n_rows * n_residuals), n_residuals)

@@ -1,7 +1,6 @@
 """How the results depend on the outcome coefficient, and on correlated offers."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,12 +11,10 @@ from sklearn.exceptions import ConvergenceWarning
 from ..._input import Table, check_number, list_some
 from ..._parallel import parallel_map
 from ..._warn import warn
-from .._model.choice_rules import IndependentShocks
-from .cell_fit import CellFit
 from .fitted import Fitted
-from .regression_fit import RegressionFit, fit_regression
+from .regression_fit import RegressionFit
 
-_MAX_CORRELATION = 0.9
+_MAX_CORRELATION = 0.9  # nearer to one, the nodes of the copula's factor are too few
 
 
 def profile_likelihood(
@@ -31,80 +28,69 @@ def profile_likelihood(
     return pd.DataFrame(rows, pd.Index(coefs, name="outcome"), columns)
 
 
-def sensitivity(
+def over_coefficients(
     fitted: Fitted,
-    interval: tuple[float, float] | None,
-    correlation: tuple[float, float] | None,
+    interval: tuple[float, float],
     X: Table | None,
+    *,
     q: ArrayLike,
     latent_type: int | None,
     n_points: int,
     n_jobs: int | None,
     verbose: int,
 ) -> pd.DataFrame:
-    """Tabulate the least and greatest means and quantiles of the offers."""
-    fitted.check_question(offered=interval is None, latent_type=latent_type)
-    check_number(n_points, "n_points", 2, integer=True)
-    if (interval is None) == (correlation is None):
-        raise ValueError("Give either interval, for the coefficient, or correlation.")
-    levels, target = np.ravel(np.asarray(q, dtype=float)), fitted.spec.target
+    """Tabulate the range of the offers' means and quantiles over the coefficient."""
+    levels = np.ravel(np.asarray(q, dtype=float))
     statistic = partial(_summaries, X, latent_type, levels)
-    index = pd.MultiIndex.from_product(
-        [target.labels[target.inside], ["mean", *(f"q{x:g}" for x in levels)]],
-        names=["alternative", "statistic"],
+    coefs = _grid(interval, "interval", n_points)
+    rows = _refit(fitted.at_coefficient, statistic, coefs, n_jobs, verbose)
+    return _ranges(rows[:, 1:], _index(fitted, levels))
+
+
+def over_correlations(
+    fitted: Fitted,
+    regression: RegressionFit,
+    correlation: tuple[float, float],
+    X: Table | None,
+    *,
+    q: ArrayLike,
+    n_points: int,
+    n_jobs: int | None,
+    verbose: int,
+) -> pd.DataFrame:
+    """Tabulate the range of the coefficient, means and quantiles over the correlation.
+
+    Only a ``regression`` takes a correlation. If it stands in for a fit on cells, the
+    change that it shows is added to that fit's estimates.
+    """
+    values = _grid(correlation, "correlation", n_points)
+    for value in correlation:
+        check_number(value, "correlation", 0, _MAX_CORRELATION)
+    levels = np.ravel(np.asarray(q, dtype=float))
+    regressors = None if X is None else fitted.with_dummies(X)
+    statistic = partial(_summaries, regressors, None, levels)
+    rows = _refit(regression.at_correlation, statistic, values, n_jobs, verbose)
+    rows += _summaries(X, None, levels, fitted) - statistic(regression)
+    return _ranges(rows, _index(fitted, levels).insert(0, ("utility", "outcome")))
+
+
+def _index(fitted: Fitted, levels: np.ndarray) -> pd.MultiIndex:
+    target = fitted.spec.target
+    statistics = ["mean", *(f"q{level:g}" for level in levels)]
+    return pd.MultiIndex.from_product(
+        [target.labels[target.inside], statistics], names=["alternative", "statistic"]
     )
-    if correlation is None:
-        coefs = _grid(interval, "interval", n_points)
-        rows = _refit(fitted.at_coefficient, statistic, coefs, n_jobs, verbose)[:, 1:]
-    else:
-        values = _grid(correlation, "correlation", n_points)
-        for value in correlation:
-            check_number(value, "correlation", 0, _MAX_CORRELATION)
-        model = _with_copula(fitted)
-        estimate = statistic(fitted)
-        if isinstance(fitted, CellFit) and X is not None:
-            statistic = partial(_summaries, fitted.with_dummies(X), None, levels)
-        rows = _refit(model.at_correlation, statistic, values, n_jobs, verbose)
-        rows += estimate - statistic(model)  # zero, unless cells became dummies
-        index = index.insert(0, ("utility", "outcome"))
+
+
+def _ranges(rows: np.ndarray, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame({"lower": rows.min(axis=0), "upper": rows.max(axis=0)}, index)
 
 
-def _grid(ends: tuple[float, float] | None, name: str, n_points: int) -> np.ndarray:
-    if ends is None or np.shape(ends) != (2,) or not ends[0] <= ends[1]:
+def _grid(ends: tuple[float, float], name: str, n_points: int) -> np.ndarray:
+    check_number(n_points, "n_points", 2, integer=True)
+    if np.shape(ends) != (2,) or not ends[0] <= ends[1]:
         raise ValueError(f"{name} must be (lower, upper); got {ends!r}.")
     return np.unique(np.linspace(ends[0], ends[1], n_points))
-
-
-def _with_copula(fitted: Fitted) -> RegressionFit:
-    """Return a fit that can take a correlation: cells become dummies."""
-    if len(fitted.spec.target.inside) < 2:
-        raise ValueError("A correlation needs two or more alternatives with offers.")
-    if isinstance(fitted, RegressionFit):
-        return fitted
-    assert isinstance(fitted, CellFit)
-    spec = fitted.spec
-    if (
-        fitted.types is not None
-        or not isinstance(spec.rule, IndependentShocks)
-        or spec.target.inverse is None
-    ):
-        raise ValueError(
-            "A correlation is not available with latent types, a link of your own or "
-            "an outcome_transform that is not increasing."
-        )
-    X = fitted.with_dummies(fitted.table)
-    dummies = X.names[len(fitted.table.names) :]
-    spec = replace(
-        spec,
-        by_regression=True,
-        offer_columns=dummies,
-        scale_columns=dummies,
-        declared=True,
-        proxy=None,
-        instrument=None,
-    )
-    return fit_regression(X, spec, fitted.sample.choice, fitted.outcome)
 
 
 def _refit(
@@ -118,7 +104,8 @@ def _refit(
         raise ValueError("Give one or more finite values of the outcome coefficient.")
     task = partial(_one_row, at, statistic)
     rows = np.array(parallel_map(task, values, n_jobs=n_jobs, verbose=verbose))
-    if (failed := np.isnan(rows).any(axis=1)).any():
+    failed = np.isnan(rows).any(axis=1)
+    if failed.any():
         warn(
             f"The fit did not converge at {list_some(values[failed])}, where the "
             "results are NaN. Raise max_iter, or stay nearer to zero.",

@@ -50,6 +50,7 @@ def test_many_discrete_columns_take_regression():
 
 @pytest.mark.parametrize("role", ["cells", "covariates"])
 @pytest.mark.parametrize("labels", [np.array(list("pqr")), pd.Categorical([1, 2, 7])])
+@pytest.mark.filterwarnings("ignore:Column .g. of X is a Categorical of numbers")
 def test_categories_in_utility_equal_their_dummies(role, labels):
     X, y = towns(0, n_rows=2500)
     codes = X.pop("u").to_numpy() + 1

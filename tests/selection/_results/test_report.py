@@ -46,7 +46,7 @@ def test_warns_of_the_fault(kind, simulate, settings):
 def test_very_strong_selection_is_measured_and_reported(role):
     X, y = towns(0, deviation=0.7)
     model, warned = fit(X, y, utility=["u"], outcome_coef=-2.0, **{role: ["town"]})
-    errors = y["price"] - town_means(6)[X["town"].to_numpy(), y["choice"]]
+    errors = y["price"] - town_means(6)[X["town"].astype(int), y["choice"]]
     truth = errors.groupby(y["choice"]).mean()
     assert model._fitted.selection_bias == pytest.approx(truth.to_numpy(), rel=0.2)
     assert warned["warned: strong selection"]
