@@ -53,17 +53,51 @@ class NonlinearProgram:
     hessian_pattern: Matrix | None = None
 
     def variable_bounds(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the bounds on ``x`` as two arrays of shape (n,)."""
+        """Return the bounds on the variables.
+
+        Parameters
+        ----------
+        x : ndarray of shape (n,)
+            Any point. Only its length matters.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n,)
+            Infinite where there is no bound.
+        """
         return _filled(self.lower, len(x)), _filled(self.upper, len(x))
 
     def constraint_bounds(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the bounds on the constraints as two arrays of shape (m,)."""
+        """Return the bounds on the constraints.
+
+        Parameters
+        ----------
+        x : ndarray of shape (n,)
+            Any point at which the constraints can be evaluated, to count them.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (m,)
+            Infinite where there is no bound, and empty without constraints.
+        """
         size = 0 if self.constraints is None else len(self.constraints(x))
-        low, high = self.constraint_lower, self.constraint_upper
-        return _filled(low, size), _filled(high, size)
+        lower = _filled(self.constraint_lower, size)
+        upper = _filled(self.constraint_upper, size)
+        return lower, upper
 
     def violation(self, x: np.ndarray) -> float:
-        """Return the most by which ``x`` breaks a bound or a constraint."""
+        """Return the most by which a point breaks a bound or a constraint.
+
+        Parameters
+        ----------
+        x : ndarray of shape (n,)
+            The point.
+
+        Returns
+        -------
+        float
+            Zero if it is feasible, and infinite if it or a constraint is not finite.
+        """
         values = np.empty(0) if self.constraints is None else self.constraints(x)
         if not (np.isfinite(x).all() and np.isfinite(values).all()):
             return np.inf
@@ -102,7 +136,8 @@ class SolverResult:
     x : ndarray of shape (n,)
         The solution; after a failure, the last or the best iterate.
     converged : bool
-        Whether ``x`` solves the problem to the solver's tolerance.
+        Whether ``x`` solves the problem to the solver's tolerance. For a program, that
+        means that it is feasible and stationary.
     status : str
         Why the solver stopped. Estimators quote it in their warnings.
     n_iter : int
@@ -132,7 +167,20 @@ class ProgramSolver(Protocol):
     """Any picklable object with this method can solve our nonlinear programs."""
 
     def minimize(self, program: NonlinearProgram, x0: np.ndarray) -> SolverResult:
-        """Solve ``program`` from ``x0``. Report a failure; do not raise it."""
+        """Solve a nonlinear program.
+
+        Parameters
+        ----------
+        program : NonlinearProgram
+            The objective, bounds and constraints, with their derivatives.
+        x0 : ndarray of shape (n,)
+            The starting point. It need not be feasible.
+
+        Returns
+        -------
+        SolverResult
+            Report a failure in it, and do not raise one.
+        """
         ...
 
 
@@ -143,9 +191,29 @@ class FixedPointSolver(Protocol):
     def find_fixed_point(
         self, problem: FixedPointProblem, x0: np.ndarray
     ) -> SolverResult:
-        """Solve ``problem`` from ``x0``. Report a failure; do not raise it."""
+        """Find a fixed point.
+
+        Parameters
+        ----------
+        problem : FixedPointProblem
+            The mapping and its box.
+        x0 : ndarray of shape (n,)
+            The starting point.
+
+        Returns
+        -------
+        SolverResult
+            Report a failure in it, and do not raise one.
+        """
         ...
 
 
+def dense(matrix: Matrix) -> np.ndarray:
+    """Return a dense or sparse matrix as a NumPy array."""
+    if isinstance(matrix, sparse.sparray | sparse.spmatrix):
+        return matrix.toarray()
+    return np.asarray(matrix)
+
+
 def _filled(values: ArrayLike, size: int) -> np.ndarray:
-    return np.broadcast_to(np.asarray(values, dtype=float), size).copy()
+    return np.full(size, values, dtype=float)

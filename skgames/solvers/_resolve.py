@@ -33,10 +33,10 @@ def resolve_program_solver(
     what is installed, so that results are the same on every machine. ``settings``
     (``tol``, ``max_iter``) go to a named backend; an object keeps its own.
     """
-    found = _resolve(solver, auto, _PROGRAM_SOLVERS, "minimize", settings)
-    if isinstance(found, Ipopt):
+    backend = _resolve(solver, auto, _PROGRAM_SOLVERS, "minimize", settings)
+    if isinstance(backend, Ipopt):
         import_optional("cyipopt")
-    return found
+    return backend
 
 
 def resolve_fixed_point_solver(
@@ -45,7 +45,10 @@ def resolve_fixed_point_solver(
     auto: str | FixedPointSolver = "iteration",
     **settings: float,
 ) -> FixedPointSolver:
-    """Do as ``resolve_program_solver`` does, for fixed points."""
+    """Return the fixed-point backend that ``solver`` names, or a copy of the object.
+
+    ``auto`` is what ``"auto"`` stands for. ``settings`` go to a named backend only.
+    """
     return _resolve(solver, auto, _FIXED_POINT_SOLVERS, "find_fixed_point", settings)
 
 

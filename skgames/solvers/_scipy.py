@@ -1,5 +1,6 @@
 """Nonlinear programs on SciPy."""
 
+import traceback
 import warnings
 from collections.abc import Callable
 from typing import TypeAlias
@@ -8,11 +9,17 @@ import numpy as np
 from scipy import optimize
 
 from .._numerics.cache import remember_last
-from ._backend import ProgramBackend, dense
-from ._protocol import Matrix, NonlinearProgram, SolverResult
+from ._backend import Claim, ProgramBackend
+from ._protocol import Matrix, NonlinearProgram, dense
 
 _Hessian: TypeAlias = Callable[..., Matrix] | optimize.BFGS
 _ROUNDED = 100.0  # the multiple of tol at which rounding may halt a solver
+
+# The statuses of trust-constr: a small gradient, a step under xtol, and such a step
+# with a constraint violated by more than gtol.
+_SMALL_GRADIENT = 1
+_SMALL_STEP = 2
+_SMALL_STEP_INFEASIBLE = 4
 
 
 class SLSQP(ProgramBackend):
@@ -24,7 +31,7 @@ class SLSQP(ProgramBackend):
     Parameters
     ----------
     tol : float, default=1e-9
-        SciPy's ``ftol``.
+        SciPy's ``ftol``. It also sets how nearly stationary the point must be.
     max_iter : int, default=1000
         Iteration limit.
     feasibility_tol : float, default=1e-6
@@ -41,31 +48,28 @@ class SLSQP(ProgramBackend):
     array([1., 1.])
     """
 
-    def minimize(self, program: NonlinearProgram, x0: np.ndarray) -> SolverResult:
-        """Solve ``program`` from ``x0``."""
-        self._check(program)
+    def _solve(self, program: NonlinearProgram, x0: np.ndarray, max_iter: int) -> Claim:
         lower, upper = program.variable_bounds(x0)
         x0 = np.clip(x0, lower, upper)
+        options = {"ftol": self.tol, "maxiter": max_iter}
         with warnings.catch_warnings():
             # SLSQP can overstep a bound by rounding error; SciPy clips the step.
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            found = optimize.minimize(
+            solution = optimize.minimize(
                 program.objective,
                 x0,
                 jac=lambda x: np.array(program.gradient(x), dtype=float),
                 method="SLSQP",
                 bounds=optimize.Bounds(lower, upper),
                 constraints=_one_sided_constraints(program, x0),
-                options={"ftol": self.tol, "maxiter": self.max_iter}
-                | (self.options or {}),
+                options=options | (self.options or {}),
             )
-        return self._verified(
-            program,
-            np.clip(found.x, lower, upper),
-            success=found.success,
-            message=found.message,
-            n_iter=found.get("nit", 0),
-            n_eval=found.nfev,
+        return Claim(
+            x=np.clip(solution.x, lower, upper),
+            success=solution.success,
+            message=solution.message,
+            n_iter=solution.nit,
+            n_eval=solution.nfev,
         )
 
 
@@ -86,11 +90,22 @@ class TrustConstr(ProgramBackend):
         Further options of ``scipy.optimize.minimize(method="trust-constr")``.
     """
 
-    def minimize(self, program: NonlinearProgram, x0: np.ndarray) -> SolverResult:
-        """Solve ``program`` from ``x0``."""
-        self._check(program)
+    def _solve(self, program: NonlinearProgram, x0: np.ndarray, max_iter: int) -> Claim:
         lower, upper = program.variable_bounds(x0)
         x0 = np.clip(x0, lower, upper)
+        try:
+            return self._run(program, x0, max_iter)
+        except (ValueError, RuntimeError, np.linalg.LinAlgError) as error:
+            if not _raised_by_scipy(error):
+                raise
+            message = (
+                "the step cannot be computed. Look for constraints that repeat others, "
+                "and for derivatives that are NaN or of the wrong shape"
+            )
+            return Claim(x0, False, message)
+
+    def _run(self, program: NonlinearProgram, x0: np.ndarray, max_iter: int) -> Claim:
+        lower, upper = program.variable_bounds(x0)
         low, high = program.constraint_bounds(x0)
         objective_hessian, constraint_hessian = _split_hessian(program, len(low))
         constraints = []
@@ -119,14 +134,14 @@ class TrustConstr(ProgramBackend):
             "gtol": 0.0,
             "xtol": self.tol,
             "barrier_tol": self.tol,
-            "maxiter": self.max_iter,
+            "maxiter": max_iter,
         }
         bounded = np.isfinite(lower).any() or np.isfinite(upper).any()
         with warnings.catch_warnings():
             # Both report a safe fallback: a skipped update, or an SVD.
             warnings.filterwarnings("ignore", "delta_grad == 0.0")
             warnings.filterwarnings("ignore", "Singular Jacobian matrix")
-            found = optimize.minimize(
+            solution = optimize.minimize(
                 program.objective,
                 x0,
                 jac=program.gradient,
@@ -137,24 +152,35 @@ class TrustConstr(ProgramBackend):
                 callback=stop_if_optimal,
                 options=options | (self.options or {}),
             )
-        # Status 4 is a step under xtol, with a constraint violated by more than gtol,
-        # which is zero here. Rounding alone does that, so the point decides.
-        solved = optimal(found) or (found.status == 4 and optimal(found, _ROUNDED))
-        return self._verified(
-            program,
-            found.x,
-            success=solved or found.status in (1, 2),
-            message="Optimal" if solved else found.message,
-            n_iter=found.nit,
-            n_eval=found.nfev,
+
+        # With a gtol of zero, rounding alone violates a constraint. The point decides.
+        is_optimal = optimal(solution)
+        if solution.status == _SMALL_STEP_INFEASIBLE:
+            is_optimal = optimal(solution, _ROUNDED)
+        return Claim(
+            x=solution.x,
+            success=is_optimal or solution.status in (_SMALL_GRADIENT, _SMALL_STEP),
+            message="Optimal" if is_optimal else solution.message,
+            n_iter=solution.nit,
+            n_eval=solution.nfev,
+            multipliers=solution.v[0] if constraints else None,
         )
+
+
+def _raised_by_scipy(error: Exception) -> bool:
+    """Tell whether an error arose in SciPy, and not in the program's functions."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    modules = [frame.f_globals.get("__name__", "") for frame in frames]
+    packages = {module.partition(".")[0] for module in modules if module != __name__}
+    return packages <= {"scipy", "numpy"}
 
 
 def _split_hessian(
     program: NonlinearProgram, n_constraints: int
 ) -> tuple[_Hessian, _Hessian]:
     """Return the Hessians of the objective and of the weighted constraints."""
-    if (hessian := program.hessian) is None:
+    hessian = program.hessian
+    if hessian is None:
         return optimize.BFGS(), optimize.BFGS()
     return (
         lambda x: hessian(x, np.zeros(n_constraints), 1.0),
@@ -168,7 +194,8 @@ def _one_sided_constraints(
     """Restate two-sided constraints as the ``= 0`` and ``>= 0`` rows of SLSQP."""
     if program.constraints is None or program.jacobian is None:
         return []
-    values, jacobian = _memoised(program.constraints), _memoised(program.jacobian)
+    values = _memoized(program.constraints)
+    jacobian = _memoized(program.jacobian)
     low, high = program.constraint_bounds(x0)
 
     def block(kind: str, mask: np.ndarray, bound: np.ndarray, sign: int) -> dict:
@@ -179,15 +206,20 @@ def _one_sided_constraints(
             "jac": lambda x: sign * jacobian(x)[rows],
         }
 
-    blocks = (
-        ("eq", low == high, low, 1),
-        ("ineq", (low != high) & np.isfinite(low), low, 1),
-        ("ineq", (low != high) & np.isfinite(high), high, -1),
-    )
-    return [block(*arguments) for arguments in blocks if arguments[1].any()]
+    is_equality = low == high
+    has_floor = ~is_equality & np.isfinite(low)
+    has_ceiling = ~is_equality & np.isfinite(high)
+    blocks = []
+    if is_equality.any():
+        blocks.append(block("eq", is_equality, low, sign=1))
+    if has_floor.any():
+        blocks.append(block("ineq", has_floor, low, sign=1))
+    if has_ceiling.any():
+        blocks.append(block("ineq", has_ceiling, high, sign=-1))
+    return blocks
 
 
-def _memoised(
+def _memoized(
     function: Callable[[np.ndarray], Matrix],
 ) -> Callable[[np.ndarray], np.ndarray]:
     """Remember the dense value of ``function`` at the last point."""
