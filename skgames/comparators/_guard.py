@@ -22,7 +22,7 @@ from .._numerics.newton import Direction, NewtonResult, damped_newton
 from .._numerics.rank import column_norms, spectrum
 from .._numerics.tolerances import COLLINEAR, LOADS
 from .._warn import warn
-from ..exceptions import SeparationWarning
+from ..exceptions import NoMaximumWarning
 from ..inference._wald import cluster_covariance, few_clusters
 from ._separation import separated_margins, separating_terms
 
@@ -32,10 +32,6 @@ _ROUGH_TOL = 1e-4
 _TOL = 1e-8
 _MAX_ITER = 500
 _ROUNDING = 1e-13  # of a log-likelihood or a Hessian, relative to its size
-
-
-class NoMaximumWarning(SeparationWarning, ConvergenceWarning):
-    """A comparator did not converge, because some terms predict an outcome."""
 
 
 @contextmanager

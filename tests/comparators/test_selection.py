@@ -84,7 +84,7 @@ def test_bad_input():
 def test_categories_equal_their_dummies(model):
     X, y = make_selection(600, latent=False, return_X_y=True)
     price, group = y["price"].where(y["choice"] == "A"), np.arange(600) % 3
-    named = X.assign(g=pd.Categorical(group))
+    named = X.assign(g=pd.Categorical(group.astype(str)))
     found = model.set_params(covariates=["x2", "g"]).fit(named, price).predict(named)
     by_hand = X.assign(a=group == 1, b=group == 2)
     assert "g[2]" in model.selection_params_
