@@ -11,9 +11,11 @@ from statsmodels.sandbox.regression.gmm import IV2SLS
 from .._base import fit_method
 from .._input import Column, Columns, ParamValues, Seed, Table, TableLike, check_option
 from .._parallel import spawn_seeds
+from .._warn import warn_unused
 from ..demand._base import DemandEstimator
 from ..demand._data.observed import Observed, read_observed
 from ..demand._data.prices import PriceTerms
+from ..demand._data.row_order import check_pairs
 from ..demand._data.sales import (
     check_positive,
 )
@@ -273,7 +275,7 @@ class ExactShareMPEC(_PositiveShares):
         correlated: bool = False,
         demographics: Demographics | None = None,
         agents: TableLike | None = None,
-        integration: str | Sequence[str] = "sobol",
+        integration: str | Sequence[str] = "auto",
         n_nodes: int | None = None,
         zeros: str = "drop",
         cluster: Column | None = None,
@@ -344,6 +346,9 @@ class ExactShareMPEC(_PositiveShares):
             verbose=self.verbose,
             seed=start_seed,
         )
+        warn_unused(tastes.unused())
+        if specification.terms or self.solver != "auto":
+            check_pairs(specification.row_order(table))
         return specification, settings
 
     def _solve(self, sample: Sample, search: Search) -> Solution:

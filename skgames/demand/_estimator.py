@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._base import fit_method
 from .._input import Column, Columns, ParamValues, Seed, TableLike, check_option
 from .._parallel import spawn_seeds
+from .._warn import warn_unused
 from ..solvers import ProgramSolver
 from ._base import DemandEstimator
 from ._data.prices import PriceTerms
@@ -216,7 +217,7 @@ class EZMPECDemand(DemandEstimator):
         correlated: bool = False,
         demographics: Demographics | None = None,
         agents: TableLike | None = None,
-        integration: str | Sequence[str] = "sobol",
+        integration: str | Sequence[str] = "auto",
         n_nodes: int | None = None,
         share_bounds: str = "binomial",
         alpha: float = 0.1,
@@ -312,6 +313,11 @@ class EZMPECDemand(DemandEstimator):
             verbose=self.verbose,
             seed=start_seed,
         )
+        unused = tastes.unused()
+        if method.name == "flexible-bayes" and method.two_step:
+            unused["gmm_steps"] = "with method='flexible-bayes', which sets its weights"
+        warn_unused(unused)
+
         fitted = fit_demand(specification, table, target, method, settings)
 
         self.shares_ = fitted.shares.copy()

@@ -1,7 +1,9 @@
 """A fit of demand, from the table to the result.
 
 ``fit_demand`` reads the sales, builds the ``Sample``, and hands it to one of four
-methods. Each is a function from the sample and a search to an ``Estimate``.
+methods. Each is a function from the sample and a search to an ``Estimate``. With
+random coefficients, ``run`` then measures the error of integration, and under
+``integration="auto"`` repeats the method on finer rules until that error is small.
 """
 
 from collections.abc import Callable
@@ -11,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input import Table
+from ._data.integration import GROWTH
 from ._data.observed import Observed, read_observed
+from ._data.row_order import check_pairs
 from ._data.sales import check_positive, rare_purchase_size
 from ._data.sample import Sample, read_sample
 from ._data.share_bounds import ShareBounds
@@ -25,15 +29,29 @@ from ._estimation.fit import (
     second_step,
 )
 from ._estimation.flexible_bayes import fit_flexible_bayes
+from ._estimation.refinement import (
+    adapted_to,
+    distinct_optima,
+    largest_size,
+    resume_at,
+    with_all_starts,
+)
 from ._estimation.solution import Solution
 from ._estimation.starts import SearchSettings, plan_search
 from ._inference.covariance import Sandwich
 from ._inference.first_stage import first_stage
 from ._inference.flexible_bayes import FlexibleInference
+from ._inference.integration_error import ACCURATE, IntegrationError, integration_error
 from ._inference.jackknife import Jackknife
 from ._inference.protocol import Inference
 from ._inference.regions import InvertedTest
+from ._model.moments import Linear
 from ._results.fitted import Fitted
+
+# The finer rule has an error too, and the move is measured to first order. So
+# refinement aims at half of what is promised.
+_TARGET = ACCURATE / 2
+_PLAINLY_INACCURATE = 1.0  # in standard errors; no second opinion is needed beyond it
 
 
 class Method(NamedTuple):
@@ -52,6 +70,16 @@ class Estimate(NamedTuple):
     sample: Sample  # with the final weights on its moments
     solution: Solution
     inference: Inference
+    moments: Linear | None = None  # if the method has its own, in place of the sample's
+
+    @property
+    def problem(self) -> Sample:
+        """The GMM problem that the solution solves, given its shares."""
+        return (
+            self.sample
+            if self.moments is None
+            else self.sample.reweighted(self.moments)
+        )
 
 
 Estimator = Callable[[Sample, Search], Estimate]
@@ -69,6 +97,9 @@ def fit_demand(
     flexible = method.name == "flexible-bayes"
 
     # From the table to arrays.
+    if _needs_pairs(specification, method, settings):
+        remedy = "A logit or nested logit with share_bounds='exact' has no such limit."
+        check_pairs(specification.row_order(table), remedy)
     observed = _read(specification, table, target, exact=exact)
     sample = read_sample(specification, observed, market_prior=flexible)
     bounds = ShareBounds(
@@ -90,19 +121,100 @@ def run(
     method: str | None = None,
     bounds: ShareBounds | None = None,
 ) -> Fitted:
-    """Estimate, measure the instruments, and gather all that later answers need."""
+    """Estimate, check the estimate, and gather all that later answers need."""
     estimate = estimator(sample, search)
+    integration = sample.specification.integration
+    error = None
+    if integration is not None and integration.is_normal:
+        if integration.name == "auto":
+            estimate, error = _refine(estimator, sample, search, estimate)
+        else:
+            error = _check_given_nodes(estimate)
     return Fitted(
         sample=estimate.sample,
         solution=estimate.solution,
         inference=estimate.inference,
         first_stage=first_stage(estimate.sample),
+        integration_error=error,
         search=search,
         market_rows=observed.rows,
         size=observed.size,
         method=method,
         bounds=bounds,
     )
+
+
+def _refine(
+    estimator: Estimator, sample: Sample, search: Search, estimate: Estimate
+) -> tuple[Estimate, IntegrationError | None]:
+    """Estimate again on finer rules, until the next would hardly move the estimate."""
+    assert sample.specification.integration is not None
+    integration = sample.specification.integration
+    largest = largest_size(sample)
+    size = integration.size
+
+    # A coarse rule can be why no search converged, so all get one more try.
+    if not estimate.solution.converged and size < largest:
+        size = min(GROWTH * size, largest)
+        estimate = estimator(sample.integrated_by(integration.adapted(size)), search)
+
+    is_first = True
+    while estimate.solution.converged:
+        point = estimate.solution
+
+        # Where memory allows no finer rule, a coarser one overstates the error.
+        is_last = size >= largest
+        next_size = size // 2 if is_last else min(GROWTH * size, largest)
+        other = adapted_to(estimate.problem, next_size, [point])
+        error = integration_error(estimate.problem, point, other)
+
+        # The first rule may also have ranked several optima wrongly.
+        optima = distinct_optima(sample, point)
+        has_rivals = is_first and len(optima.points) > 1
+        if is_last or (error.move < _TARGET and not has_rivals):
+            return estimate, error
+
+        size = next_size
+        finer = adapted_to(sample, size, optima.points)
+        estimate = estimator(finer, resume_at(finer, search, optima))
+        solution = with_all_starts(estimate.solution, point, optima)
+        estimate = estimate._replace(solution=solution)
+        is_first = False
+    return estimate, None
+
+
+def _check_given_nodes(estimate: Estimate) -> IntegrationError | None:
+    """Measure the error of the user's choice of nodes; None if that cannot be done."""
+    problem = estimate.problem
+    point = estimate.solution
+    integration = problem.specification.integration
+    assert integration is not None
+    largest = largest_size(problem)
+    size = integration.rival_size
+    if not point.converged or size > largest:
+        return None
+    error = integration_error(problem, point, adapted_to(problem, size, [point]))
+
+    # A modest move may be the error of the rule that it was measured against, so that
+    # rule is refined until two agree.
+    while _TARGET < error.move < _PLAINLY_INACCURATE and size < largest:
+        size = min(GROWTH * size, largest)
+        earlier = error
+        error = integration_error(problem, point, adapted_to(problem, size, [point]))
+        if abs(error.move - earlier.move) < _TARGET:
+            break
+    return error
+
+
+def _needs_pairs(
+    specification: Specification, method: Method, settings: SearchSettings
+) -> bool:
+    """Tell whether the fit forms a matrix over the pairs of products in each market."""
+    if specification.terms or specification.supply is not None:
+        return True
+    if method.name == "flexible-bayes":
+        return specification.nests is not None
+    return method.name != "exact shares" or settings.solver != "auto"
 
 
 def _read(
@@ -172,7 +284,7 @@ def _by_flexible_bayes(
 ) -> Estimate:
     """Apply GMM, with weights of its own, to log odds imputed by a flexible prior."""
     fit = fit_flexible_bayes(sample, search)
-    return Estimate(sample, fit.solution, FlexibleInference(sample, fit))
+    return Estimate(sample, fit.solution, FlexibleInference(sample, fit), fit.moments)
 
 
 _METHODS = {

@@ -41,6 +41,7 @@ def test_dropping_tunas_zeros():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The .* nodes integrate")
 def test_without_zeros_the_mpec_is_the_exact_share_estimator():
     sample = make_demand(30, random_coefficients=True)
     settings = sample.settings | {"random": ["prices"], "integration": ["nodes4"]}

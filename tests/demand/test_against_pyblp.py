@@ -25,9 +25,13 @@ NONLINEAR = pyblp.Formulation("1 + prices + sugar + mushy")
 
 # Nevo's estimates give some products a negative cost, and a few consumers a taste
 # for high prices. Both warnings have tests of their own.
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:The implied marginal cost", "ignore:Utility rises"
-)
+pytestmark = [
+    pytest.mark.filterwarnings(
+        "ignore:The implied marginal cost", "ignore:Utility rises"
+    ),
+    # The comparisons are on the same few nodes.
+    pytest.mark.filterwarnings("ignore:The .* nodes integrate"),
+]
 
 
 def random_coefficients(cereal, **options):

@@ -90,9 +90,10 @@ def test_a_positive_objective_equals_a_direct_search_over_shares(simulate):
 
 @pytest.mark.parametrize("options", [{}, RANDOM_PRICE, {"gmm_steps": 2}])
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:The .* nodes integrate")
 def test_very_many_consumers_give_the_exact_share_estimate(method, options):
     sample = make_demand(40, 4, 10**12, random_coefficients=True)
-    settings = sample.settings | {"random": (), "agents": None, "integration": "sobol"}
+    settings = sample.settings | {"random": (), "agents": None, "integration": "auto"}
     settings |= {"instruments": settings["instruments"][:10], "n_starts": 1, **options}
     exact = EZMPECDemand(**settings, share_bounds="exact").fit(
         sample.data, sample.target
@@ -139,6 +140,7 @@ def test_estimate_does_not_depend_on_the_start(simulate, method):
     assert_allclose(others, [first] * len(others), atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The .* nodes integrate")
 def test_full_covariance_is_recovered_when_there_are_no_shocks():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(300, 2)), columns=["a", "b"])

@@ -41,6 +41,7 @@ def test_pyblps_optimum(cereal, nests, steps, params, errors, objective):
 
 
 @pytest.mark.filterwarnings("ignore:The implied marginal cost")
+@pytest.mark.filterwarnings("ignore:The .* nodes integrate")
 def test_random_coefficients_within_nests_equal_pyblps(cereal):
     tastes = {"random": ["prices"], "agents": cereal.agents, "integration": ["nodes1"]}
     X, ours = fit_cereal(

@@ -219,6 +219,7 @@ def test_instruments_that_cannot_tell_two_prices_apart_warn(exact):
         (10**9, {"share_bounds": "exact", **OWN_NODES}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The .* nodes integrate")
 def test_absorbed_effects_equal_dummies(simulate, n_consumers, options):
     absorb = ["product_ids", "region"]
     X, y, settings = simulate(40, n_consumers, ragged=True)
@@ -250,6 +251,7 @@ def test_an_unseen_absorbed_level_gets_the_average_effect(exact):
     assert odds[4] == pytest.approx(odds[:4].mean())
 
 
+@pytest.mark.filterwarnings("ignore:The .* nodes integrate")
 def test_a_failed_share_inversion_is_named(exact):
     with pytest.raises(ValueError, match="share inversion failed"):
         fit(

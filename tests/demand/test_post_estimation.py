@@ -28,6 +28,7 @@ def nested():
     return X, shares, EZMPECDemand(**settings, share_bounds="exact").fit(X, shares)
 
 
+@pytest.mark.filterwarnings("ignore:The .* nodes integrate")
 def test_starts_that_disagree_warn_and_the_best_is_kept():
     sample = make_demand(random_coefficients=True, random_state=4)
     model = EZMPECDemand(**sample.settings, share_bounds="exact")
@@ -42,6 +43,7 @@ def test_starts_that_disagree_warn_and_the_best_is_kept():
     assert_allclose(alone.params_, starts.loc[0, model.params_.index].astype(float))
 
 
+@pytest.mark.filterwarnings("ignore:The .* nodes integrate")
 def test_optimal_instruments_and_the_j_test_equal_pyblps(cereal):
     tastes = {"random": ["prices"], "agents": cereal.agents, "integration": ["nodes0"]}
     ours = EZMPECDemand(**cereal.settings, **tastes, gmm_steps=2, n_starts=1)
@@ -106,6 +108,7 @@ def test_bootstrap_of_a_logit_elasticity_is_the_wald_interval(nested):
     pd.testing.assert_series_equal(model.params_, before)
 
 
+@pytest.mark.filterwarnings("ignore:.* bootstrap draws are too few")
 def test_bootstrap_keeps_the_shares_and_counts_failures(nested):
     X, shares, model = nested
 
@@ -144,6 +147,7 @@ def test_firms_may_be_the_position_of_a_column(nested):
         model.markups(X, {1: 2})
 
 
+@pytest.mark.filterwarnings("ignore:.* bootstrap draws are too few")
 def test_bootstrap_names_a_coefficient_that_it_cannot_draw(simulate):
     X, y, settings = simulate(30, 10**9, n_products=2)
     settings["characteristics"] = [*settings["characteristics"], "fair"]

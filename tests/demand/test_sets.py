@@ -171,6 +171,7 @@ def test_an_end_that_is_not_found_is_the_estimate_and_is_flagged(simulate):
 
 
 @pytest.mark.parametrize("options", [{}, RANDOM_PRICE | {"method": "empirical-bayes"}])
+@pytest.mark.filterwarnings("ignore:The .* nodes integrate")
 def test_no_standard_errors_without_grounds(simulate, options):
     X, y, settings = simulate()
     model = EZMPECDemand(**settings, **options).fit(X, y)

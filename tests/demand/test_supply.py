@@ -12,6 +12,9 @@ from skgames import EZMPECDemand
 from skgames.demand import Supply
 from skgames.exceptions import DataWarning, SpecificationWarning
 
+# The comparisons with pyblp are on the same few nodes.
+pytestmark = pytest.mark.filterwarnings("ignore:The .* nodes integrate")
+
 pyblp.options.verbose = False
 
 RANDOM = ["intercept", "hpwt", "air", "mpd", "space"]
@@ -177,6 +180,7 @@ def test_the_truth_and_pyblps_optimal_instruments_and_merger(simulated):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.* bootstrap draws are too few")
 def test_bootstrap_draws_have_their_own_costs(simulated):
     X, model, _ = simulated
     ours = clone(model).fit(X, X["shares"])
@@ -190,7 +194,7 @@ def test_bootstrap_draws_have_their_own_costs(simulated):
 @pytest.mark.parametrize("absorb", [None, "firm_ids"])
 def test_a_logit_with_a_log_price_minimises_the_objective(simulated, absorb):
     X, model, _ = simulated
-    logit = {"nests": None, "random": (), "agents": None, "integration": "sobol"}
+    logit = {"nests": None, "random": (), "agents": None, "integration": "auto"}
     model = clone(model).set_params(**logit, init=None, absorb=absorb, price="prices")
     model.set_params(characteristics=["x"], supply__ownership=None, supply__log=False)
     model.set_params(

@@ -12,7 +12,10 @@ from skgames.exceptions import DataWarning
 
 LABELS = {
     "text": (lambda k: np.array(["N", "S", "W"])[k], ["g[S]", "g[W]"]),
-    "integers": (lambda k: pd.Categorical(np.array([1, 2, 7])[k]), ["g[2]", "g[7]"]),
+    "integers": (
+        lambda k: pd.Categorical(np.array(["1", "2", "7"])[k]),
+        ["g[2]", "g[7]"],
+    ),
 }
 
 
@@ -44,7 +47,7 @@ def test_categories_as_instruments_tastes_and_demographics(simulate):
     X, y, settings = simulate(30, 10**12, instruments=8, random_coefficients=True)
     agents = pd.DataFrame({"age": ["old", "young"], "young": [0, 1]})
     X = X.assign(g=np.where(X["w1"] > 0, "yes", "no"), dummy=X["w1"] > 0)
-    settings |= {"random": (), "integration": "sobol", "agents": agents}
+    settings |= {"random": (), "integration": "auto", "agents": agents}
 
     def fit(column, trait):
         instruments = [*settings["instruments"], column]

@@ -1,52 +1,18 @@
 """The consumers that shares are integrated over."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..._input import Table, check_size, list_some
-from ..._numerics.quadrature import gauss_hermite, moment_matched, sobol_normals
 from ..._warn import warn
 from ...exceptions import AmbiguousInputWarning
+from .nodes import Rule
 
-RULES = ("sobol", "monte-carlo", "gauss-hermite")
-_MAX_NODES, _MAX_PAIRS = 100_000, 20_000_000
+MAX_AGENTS = 20_000_000  # of a consumer and a node, over all markets
 _WEIGHTS = ("weights", "importance_weights")
 _ROUNDING = 1e-5  # of a sum of weights
-
-
-def integration_rule(
-    rule: str, n_nodes: int | None, dimension: int, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return standard normal nodes of shape (n, dimension) and their weights.
-
-    Random nodes come in opposite pairs and have exactly unit covariance, so that
-    they integrate every polynomial up to the third degree without error.
-    """
-    if rule == "gauss-hermite":
-        n_nodes = n_nodes or 7
-        check_size(
-            n_nodes**dimension,
-            _MAX_NODES,
-            "Gauss-Hermite nodes",
-            "Lower n_nodes, which counts nodes in each dimension, or use "
-            "integration='sobol'.",
-        )
-        return gauss_hermite(n_nodes, dimension)
-    n_nodes = n_nodes or 128
-    check_size(n_nodes, _MAX_NODES, "nodes", "Lower n_nodes.")
-    if n_nodes % 2 or n_nodes <= 2 * dimension:
-        raise ValueError(
-            f"n_nodes must be even and above {2 * dimension}, since nodes come in "
-            f"opposite pairs; got {n_nodes}."
-        )
-    if rule == "sobol":
-        half = sobol_normals(n_nodes // 2, dimension, seed)
-    else:
-        half = np.random.default_rng(seed).standard_normal((n_nodes // 2, dimension))
-    return moment_matched(half), np.full(n_nodes, 1 / n_nodes)
 
 
 @dataclass(frozen=True)
@@ -55,11 +21,43 @@ class Agents:
 
     traits: np.ndarray  # (n_sets, n_agents, n_traits), padded with weightless agents
     weights: np.ndarray  # (n_sets, n_agents)
+    rows: np.ndarray  # (n_sets, n_agents): each one's row in the user's table, or -1
     ids: np.ndarray | None = None
+
+    @classmethod
+    def single(cls) -> "Agents":
+        """Return one consumer without traits."""
+        return cls(np.empty((1, 1, 0)), np.ones((1, 1)), np.full((1, 1), -1))
+
+    @property
+    def count(self) -> int:
+        """The number of agents in a market, padding included."""
+        return self.weights.shape[1]
+
+    def with_nodes(self, rule: Rule) -> "Agents":
+        """Split each consumer into one agent for each node that the rule gives it."""
+        n_sets = len(self.weights)
+        _, n_nodes, dimension = rule.nodes.shape
+        check_size(
+            self.weights.size * n_nodes,
+            MAX_AGENTS,
+            "pairs of a consumer and a node",
+            "Lower n_nodes, or add columns of nodes to agents and list them in "
+            "integration.",
+        )
+        nodes = np.broadcast_to(rule.nodes, (n_sets, self.count, n_nodes, dimension))
+        nodes = nodes.reshape(n_sets, -1, dimension)
+        traits = np.dstack([nodes, self.traits.repeat(n_nodes, axis=1)])
+
+        # Where consumers get different nodes, restore each market's total weight.
+        weights = (self.weights[:, :, None] * rule.weights).reshape(n_sets, -1)
+        weights *= (self.weights.sum(axis=1) / weights.sum(axis=1))[:, None]
+        return Agents(traits, weights, self.rows.repeat(n_nodes, axis=1), self.ids)
 
     def of(self, ids: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the traits numbered by ``columns`` and the weights in some markets."""
-        traits, weights = self.traits[:, :, columns], self.weights
+        traits = self.traits[:, :, columns]
+        weights = self.weights
         if self.ids is None:
             return (
                 np.broadcast_to(traits, (len(ids), *traits.shape[1:])),
@@ -74,63 +72,25 @@ class Agents:
         return np.ascontiguousarray(traits[position]), weights[position]
 
 
-def read_agents(
-    table: Table | None,
-    market: str | None,
-    integration: str | Sequence[str],
-    n_nodes: int | None,
-    dimension: int,
-    demographics: list[str],
-    seed: int,
-) -> Agents:
-    """Build the consumers from a rule, from the user's table, or from both."""
-    rule = integration if isinstance(integration, str) else None
-    if table is None:
-        if demographics or not rule:
-            raise ValueError(
-                "demographics, and a list in integration, name columns of agents, "
-                "which is None. Pass a table with a row for each consumer."
-            )
-        nodes, weights = integration_rule(rule, n_nodes, dimension, seed)
-        return Agents(nodes[None], weights[None])
-    if rule and not demographics:
-        raise ValueError(
-            "agents is given but nothing uses it. List its columns of nodes in "
-            "integration, or its demographics in demographics."
-        )
-    ids, codes = None, np.zeros(len(table), dtype=int)
+def read_agents(table: Table, market: str | None, columns: list[str]) -> Agents:
+    """Lay out the user's consumers by market, with ``columns`` as their traits."""
+    ids = None
+    codes = np.zeros(len(table), dtype=int)
     if market is not None and market in table.names:
         codes, ids = table.ids(market)
-    names = [] if rule else table.resolve(integration, "integration")
-    if not rule and len(names) != dimension:
-        raise ValueError(
-            f"integration lists {len(names)} columns of nodes, but random has "
-            f"{dimension} terms. Give one column for each, in the same order."
-        )
-    values = table.numeric(names + table.resolve(demographics, "demographics"))
+    values = table.numeric(columns)
     weights = _read_weights(table, codes, ids, market)
 
-    order = np.lexsort((*values.T, codes))  # the table's own order plays no part
+    # Sort by market and traits, so that the table's own order plays no part.
+    order = np.lexsort((*values.T, codes))
     sizes = np.bincount(codes)
     place = np.arange(len(codes)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    traits = np.zeros((len(sizes), sizes.max(), values.shape[1]))
-    padded = np.zeros(traits.shape[:2])
-    traits[codes[order], place] = values[order]
-    padded[codes[order], place] = weights[order]
-    if rule and dimension:
-        # Every consumer meets every node, so that the two are exactly independent.
-        nodes, node_weights = integration_rule(rule, n_nodes, dimension, seed)
-        check_size(
-            int(padded.size) * len(nodes),
-            _MAX_PAIRS,
-            "pairs of a consumer and a node",
-            "Lower n_nodes, or add columns of nodes to agents and list them in "
-            "integration.",
-        )
-        nodes = np.tile(nodes, (*padded.shape, 1))
-        traits = np.dstack([nodes, traits.repeat(len(node_weights), axis=1)])
-        padded = np.kron(padded, node_weights)
-    return Agents(traits, padded, ids)
+    rows = np.full((len(sizes), sizes.max()), -1)
+    rows[codes[order], place] = order
+
+    present = rows >= 0
+    traits = np.where(present[:, :, None], values[rows], 0.0)
+    return Agents(traits, np.where(present, weights[rows], 0.0), rows, ids)
 
 
 def _read_weights(
@@ -141,7 +101,8 @@ def _read_weights(
     if len(named) > 1:
         raise ValueError(f"agents has both {list_some(named)}. Keep one of them.")
     if not named:
-        if alike := [n for n in table.names if n.lower() in ("weight", "weights")]:
+        alike = [name for name in table.names if name.lower() in ("weight", "weights")]
+        if alike:
             raise ValueError(
                 f"agents has a column {alike[0]!r}, which would be ignored. Call it "
                 "'weights' if it holds integration weights, and something else if not."
@@ -154,7 +115,8 @@ def _read_weights(
             "agents, which can make shares negative. Use a rule with positive weights."
         )
     totals = np.bincount(codes, weights)
-    if not (off := np.abs(totals - 1) > _ROUNDING).any():
+    off = np.abs(totals - 1) > _ROUNDING
+    if not off.any():
         return weights / totals[codes]
     if named == ["importance_weights"] and totals.all():
         return weights

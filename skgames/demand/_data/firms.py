@@ -8,7 +8,7 @@ import pandas as pd
 from ..._input import Table, list_some
 from ..._warn import warn
 from ...exceptions import SuspectValueWarning
-from .._model.stack_shares import Ownership
+from .._model.ownership import Ownership
 from .row_order import RowOrder
 
 

@@ -9,7 +9,7 @@ from ..._warn import warn
 from ...exceptions import SuspectValueWarning
 from .._model.markets import Markets, arrange
 
-_MAX_PAIRS = 50_000_000
+MAX_PAIRS = 50_000_000  # the entries of one array over all markets, 400 MB
 _RARE = 0.01  # more markets with one row than two and this share are no slip
 
 
@@ -39,20 +39,25 @@ def sort_rows(codes: np.ndarray, ids: np.ndarray, n_agents: int = 1) -> RowOrder
     """Sort rows by their market's code, refusing a problem that is too large."""
     order, sizes = arrange(codes)
     check_size(
-        int(sizes @ sizes),
-        _MAX_PAIRS,
-        "pairs of products that share a market",
-        "Check that market names the column of market ids; otherwise pool minor "
-        "products into the outside good, or use fewer markets.",
-    )
-    check_size(
         len(codes) * n_agents,
-        _MAX_PAIRS,
+        MAX_PAIRS,
         "pairs of a row and a node of integration",
         "Lower n_nodes, or use fewer consumers in agents.",
     )
     markets = Markets(sizes, n_agents)
     return RowOrder(order, markets, ids[codes[order[markets.starts]]])
+
+
+def check_pairs(rows: RowOrder, remedy: str = "") -> None:
+    """Refuse markets too large for a matrix over each one's pairs of products."""
+    sizes = rows.markets.sizes
+    check_size(
+        int(sizes @ sizes),
+        MAX_PAIRS,
+        "pairs of products that share a market",
+        "Check that market names the column of market ids; otherwise pool minor "
+        f"products into the outside good, or use fewer markets. {remedy}".rstrip(),
+    )
 
 
 def check_lone_rows(table: Table, rows: RowOrder) -> None:

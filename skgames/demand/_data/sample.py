@@ -20,6 +20,7 @@ from .identification import (
     independent_characteristics,
     independent_instruments,
 )
+from .integration import Integration
 from .observed import Observed
 from .row_order import RowOrder
 from .specification import Specification
@@ -96,19 +97,43 @@ class Sample:
             return replace(self, linear=moments)
         return replace(self, joint=moments)
 
-    def to_user(self, sigma: np.ndarray) -> np.ndarray:
-        """Return the matrix from internal to reported parameters.
+    def integrated_by(self, integration: Integration) -> "Sample":
+        """Return the problem on other agents. Its rows and its units stay the same."""
+        specification = replace(self.specification, integration=integration)
+        markets = Markets(self.markets.sizes, integration.agents.count)
+        rows = self.rows._replace(markets=markets)
+        traits = np.array([term.trait for term in specification.terms])
+        traits, weights = integration.agents.of(rows.ids, traits)
+        model = replace(self.model, markets=markets, traits=traits, weights=weights)
 
-        Symmetric nodes change sign so that the standard deviations are positive.
+        # Ownership is held by stack, and the stacks follow the number of agents.
+        supply = self.supply
+        if supply is not None and specification.supply is not None:
+            roles = specification.supply
+            owners = read_owners(self.table, roles.firms, roles.ownership, rows)
+            supply = replace(supply, owners=owners)
+        return replace(
+            self, specification=specification, rows=rows, model=model, supply=supply
+        )
+
+    def signs(self, sigma: np.ndarray) -> np.ndarray:
+        """Return the factors, 1 or -1, that make the standard deviations positive.
+
+        Symmetric nodes may change sign, and with them all the terms that they enter.
         """
-        terms, n_beta = self.specification.terms, len(self.linear.to_user)
+        signs = np.ones(len(sigma))
+        if self.specification.symmetric:
+            traits = np.array([term.trait for term in self.specification.terms])
+            negative = (self.spreads & (sigma < 0))[: len(traits)]
+            signs[np.flatnonzero(np.isin(traits, traits[negative]))] = -1
+        return signs
+
+    def to_user(self, sigma: np.ndarray) -> np.ndarray:
+        """Return the matrix from internal to reported parameters."""
+        n_beta = len(self.linear.to_user)
+        units = self.sigma_units * self.signs(sigma)
         matrix = np.eye(len(self.names))
         matrix[:n_beta, :n_beta] = self.linear.to_user
-        units = self.sigma_units.copy()
-        if self.specification.symmetric:
-            pairs = zip(terms, sigma, strict=False)
-            flipped = [term.trait for term, s in pairs if term.is_spread and s < 0]
-            units[[k for k, term in enumerate(terms) if term.trait in flipped]] *= -1
         matrix[n_beta : n_beta + len(units)] *= units[:, None]
         return matrix
 

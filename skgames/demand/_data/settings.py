@@ -22,8 +22,8 @@ from ..._input import (
 )
 from ..._warn import warn
 from ...exceptions import RejectedModelWarning
-from .agents import RULES, read_agents
 from .firms import SupplySpecification
+from .integration import RULES, read_integration
 from .prices import PriceTerms
 from .specification import INTERCEPT, Specification, Term
 
@@ -40,6 +40,19 @@ class Tastes(NamedTuple):
     integration: str | Sequence[str]
     n_nodes: int | None
     seed: int
+
+    def unused(self) -> dict[str, str]:
+        """Return the settings that have no effect, each with the reason."""
+        own_nodes = not isinstance(self.integration, str)
+        if _as_list(self.random):
+            idle = own_nodes and self.n_nodes is not None
+            return {"n_nodes": "with your own nodes"} if idle else {}
+        given = {
+            "correlated": self.correlated,
+            "integration": _as_list(self.integration) not in ([], ["auto"]),
+            "n_nodes": self.n_nodes is not None,
+        }
+        return {name: "without random coefficients" for name in given if given[name]}
 
 
 def read_logit(
@@ -100,58 +113,71 @@ def add_tastes(
     specification: Specification, table: Table, tastes: Tastes
 ) -> Specification:
     """Add the coefficients that vary across consumers."""
-    random, correlated, demographics, agents, integration, n_nodes, seed = tastes
-    check_bool(correlated, "correlated")
-    if isinstance(integration, str | None):
-        check_option(integration, "integration", RULES)
-    if n_nodes is not None:
-        check_number(n_nodes, "n_nodes", 2, integer=True)
-    if not isinstance(demographics, Mapping | None):
-        raise TypeError(
-            "demographics must map a characteristic to columns of agents, as in "
-            f"{{'prices': ['income']}}; got {demographics!r}."
-        )
-    columns, shifted = resolve_terms(table, random, "random"), []
-    for key, names in (demographics or {}).items():
+    _check_tastes(tastes)
+    random = resolve_terms(table, tastes.random, "random")
+    shifted = []  # pairs of a characteristic and a demographic
+    for key, names in (tastes.demographics or {}).items():
         (column,) = resolve_terms(table, [key], "demographics")
         shifted += [(column, name) for name in dict.fromkeys(_as_list(names))]
-    if not (columns or shifted):
-        if agents is not None:
+    if not (random or shifted):
+        if tastes.agents is not None:
             raise ValueError(
                 "agents is given, but no coefficient varies across consumers. Name "
                 "some in random or demographics, or leave agents out."
             )
         return specification
-    specification = _add_covariates(
-        specification, table, columns + [c for c, _ in shifted]
-    )
+
+    # Categories become dummies, among the products and among the consumers.
+    varying = random + [column for column, _ in shifted]
+    specification = _add_covariates(specification, table, varying)
     dummies = specification.covariates.terms
-    consumers, of_consumers = None, Covariates((), {})
-    if agents is not None:
-        consumers = read_table(agents, "agents")
+    random = dummies(random)
+    consumers = None
+    of_consumers = Covariates((), {})
+    if tastes.agents is not None:
+        consumers = read_table(tastes.agents, "agents")
         used = [consumers.resolve_one(name, "demographics") for _, name in shifted]
         of_consumers = Covariates.fit(consumers, used)
         consumers = of_consumers.expand(consumers)
 
-    columns, terms = dummies(columns), []
-    for k, column in enumerate(columns):
-        for j, other in enumerate(columns[:k] if correlated else []):
+    # The entries of the Cholesky factor, row by row. Trait k is the k-th node.
+    terms = []
+    for k, column in enumerate(random):
+        for j, other in enumerate(random[:k] if tastes.correlated else []):
             terms.append(Term(f"sigma:{column}:{other}", column, j))
         terms.append(Term(f"sigma:{column}", column, k, is_spread=True))
+
+    # The entries of Pi. The demographics are the traits after the nodes.
     traits: dict[str, int] = {}
     for key, demographic in shifted:
         for column, name in pairs(dummies([key]), of_consumers.terms([demographic])):
-            trait = traits.setdefault(name, len(columns) + len(traits))
+            trait = traits.setdefault(name, len(random) + len(traits))
             terms.append(Term(f"pi:{column}:{name}", column, trait))
-    market, dimension = specification.market, len(columns)
-    return replace(
-        specification,
-        terms=tuple(terms),
-        agents=read_agents(
-            consumers, market, integration, n_nodes, dimension, [*traits], seed
-        ),
-        symmetric=isinstance(integration, str),
+
+    integration = read_integration(
+        tastes.integration,
+        tastes.n_nodes,
+        consumers=consumers,
+        market=specification.market,
+        dimension=len(random),
+        demographics=list(traits),
+        n_rows=len(table),
+        seed=tastes.seed,
     )
+    return replace(specification, terms=tuple(terms), integration=integration)
+
+
+def _check_tastes(tastes: Tastes) -> None:
+    check_bool(tastes.correlated, "correlated")
+    if isinstance(tastes.integration, str | None):
+        check_option(tastes.integration, "integration", RULES)
+    if tastes.n_nodes is not None:
+        check_number(tastes.n_nodes, "n_nodes", 2, integer=True)
+    if not isinstance(tastes.demographics, Mapping | None):
+        raise TypeError(
+            "demographics must map a characteristic to columns of agents, as in "
+            f"{{'prices': ['income']}}; got {tastes.demographics!r}."
+        )
 
 
 def add_prices(specification: Specification, terms: PriceTerms) -> Specification:

@@ -10,6 +10,7 @@ from ..._input import Covariates, Table
 from .._model.shares import ShareModel
 from .agents import Agents
 from .firms import SupplySpecification
+from .integration import Integration
 from .prices import PriceColumns, PriceTerms, add_price_terms
 from .row_order import RowOrder, sort_rows
 
@@ -42,9 +43,18 @@ class Specification:
     covariates: Covariates
     price_terms: PriceTerms = field(default_factory=dict)
     terms: tuple[Term, ...] = ()
-    agents: Agents | None = None
-    symmetric: bool = False  # the nodes are, so a standard deviation has no sign
+    integration: Integration | None = None
     supply: SupplySpecification | None = None
+
+    @property
+    def agents(self) -> Agents | None:
+        """The agents that shares average over; None if all consumers are alike."""
+        return None if self.integration is None else self.integration.agents
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the nodes are, so that a standard deviation has no sign."""
+        return self.integration is not None and self.integration.name != "own"
 
     @property
     def columns(self) -> list[str]:
@@ -90,11 +100,12 @@ class Specification:
             codes = ids = np.arange(len(table))
         else:
             codes, ids = table.ids(self.market)
-        n_agents = 1 if self.agents is None else self.agents.weights.shape[1]
+        n_agents = 1 if self.agents is None else self.agents.count
         rows = sort_rows(codes, ids, n_agents)
         if self.product is not None:
             pairs = pd.Index(codes * len(table) + table.ids(self.product)[0])
-            if (repeated := pairs.duplicated(keep=False)).any():
+            repeated = pairs.duplicated(keep=False)
+            if repeated.any():
                 raise ValueError(
                     f"A product in column {self.product!r} appears twice in one "
                     f"market, in {table.rows(repeated)}. Add up its sales, or tell "
@@ -117,7 +128,8 @@ class Specification:
             return replace(ShareModel.logit(rows.markets), nests=nests)
         x = self.values(table, [term.column for term in self.terms])[rows.order]
         traits = np.array([term.trait for term in self.terms])
-        return ShareModel(rows.markets, x, *self.agents.of(rows.ids, traits), nests)
+        traits, weights = self.agents.of(rows.ids, traits)
+        return ShareModel(rows.markets, x, traits, weights, nests)
 
 
 def read_columns(table: Table, names: list[str]) -> np.ndarray:

@@ -41,7 +41,7 @@ class Optimizer:
             failure = f"{found.status}, but at a point that is not feasible"
         elif violation <= FEASIBLE and form.objective(found.x) <= good_enough:
             failure = ""
-        if program.model.diverges(x[program.parts[2]]) and not program.fix_theta:
+        if program.diverges(x):
             failure = DIVERGED
         return program.unpack(x, found.n_iter, failure)
 

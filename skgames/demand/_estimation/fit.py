@@ -16,12 +16,14 @@ from ..._numerics.multistart import best_of, multistart
 from ...solvers import Anderson, FixedPointProblem
 from .._data.sample import Sample
 from .._data.share_bounds import LogBounds
+from .._model.accuracy import FULL, Accuracy
 from .._model.moments import Linear
 from .._model.shares import MAX_RHO, ShareModel
+from .._model.supply import Costs
 from .backends import Optimizer
 from .empirical_bayes import Posterior, fit_posterior
 from .gmm import fit_gmm
-from .joint_gmm import fit_joint
+from .joint_gmm import fit_joint, with_costs
 from .mpec_program import Evaluation, Program, TieBreak
 from .solution import FAILED_INVERSION, UPWARD, Solution
 
@@ -92,16 +94,48 @@ def second_step(
             "moments, and no dummy for a single row or cluster. Set gmm_steps=1, "
             "use fewer instruments, or absorb the dummies."
         )
-    sample, search = sample.reweighted(linear), search.resume(first)
+    sample = sample.reweighted(linear)
+    search = replace(search, starts=start_at(sample, first)[None], delta=first.delta)
     if sample.supply is not None:
-        start = np.append(first.sigma, sample.linear.to_user @ first.beta)
-        point = fit_with_supply(sample, replace(search, starts=start[None]))
+        point = fit_with_supply(sample, search)
     elif bounds is None:
         log_shares = model.shares(first.delta, first.sigma).log
         point = fit_exact(model, linear, log_shares, search)
     else:
         point = fit_ez_mpec(model, linear, sample.counts, bounds, search)
     return sample, replace(point.after(first), ends=first.ends)
+
+
+def start_at(sample: Sample, point: Solution) -> np.ndarray:
+    """Return a point as a row of ``Search.starts``."""
+    if sample.supply is None:
+        return point.sigma
+    return np.append(point.sigma, sample.linear.to_user @ point.beta)
+
+
+def reproduce(
+    sample: Sample,
+    theta: np.ndarray,
+    log_shares: np.ndarray,
+    start: np.ndarray | None,
+    accuracy: Accuracy = FULL,
+) -> Solution | None:
+    """Return the point with parameters ``theta`` whose shocks give these shares.
+
+    The inversion begins at ``start``. The result is None if it fails.
+    """
+    ends = np.cumsum([sample.x.shape[1], sample.model.n_sigma])
+    beta, sigma, gamma = np.split(theta, ends)
+    sigma = np.clip(sigma, *sample.model.bounds)
+    shares = sample.model.invert(log_shares, sigma, start, accuracy=accuracy)
+    if shares is None:
+        return None
+    if sample.supply is None:
+        slope = shares.inverse_slope if len(sigma) else None
+        return Solution(shares.delta, beta, sigma, slope=slope)
+    point = Solution(shares.delta, beta, sigma)
+    costs = Costs(sample.supply, shares, sample.linear.to_user @ beta, sigma)
+    return with_costs(sample, point, costs, gamma)
 
 
 def fit_with_supply(sample: Sample, search: Search) -> Solution:

@@ -58,6 +58,7 @@ class FlexibleFit:
     log_weights: np.ndarray
     instruments: np.ndarray  # unweighted: the first stage's predictions come last
     first_stage: LeaveOut
+    moments: Linear  # those instruments, weighted
 
 
 def fit_flexible_bayes(sample: Sample, search: Search) -> FlexibleFit:
@@ -71,8 +72,9 @@ def fit_flexible_bayes(sample: Sample, search: Search) -> FlexibleFit:
         return _fit_nonlinear(regressors, found, log_weights, search)
     first_stage = regressors.first_stage(sample.x[:, regressors.instrumented])
     z = np.hstack([regressors.included, first_stage.predictions])
-    point = _solve(sample, found, _weighted(sample, z, log_weights), search)
-    return FlexibleFit(point, found.point, log_weights, z, first_stage)
+    linear = _weighted(sample, z, log_weights)
+    point = _solve(sample, found, linear, search)
+    return FlexibleFit(point, found.point, log_weights, z, first_stage, linear)
 
 
 def shares_off_zero(model: ShareModel, point: Solution) -> Shares:
@@ -110,7 +112,7 @@ def _fit_nonlinear(
             break
     else:
         point = point.failed("imputation and GMM did not settle on one estimate")
-    return FlexibleFit(point, found.point, log_weights, z, first_stage)
+    return FlexibleFit(point, found.point, log_weights, z, first_stage, linear)
 
 
 def _impute(

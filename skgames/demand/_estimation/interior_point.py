@@ -193,7 +193,7 @@ def solve_interior(
         if violation <= FEASIBLE and (settled or here.objective <= good_enough):
             status = ""
             break
-        if program.model.diverges(here.x[sigma]) and not program.fix_theta:
+        if program.diverges(here.x):
             status = DIVERGED
             break
         if _largest(dual) > _INFEASIBLE_DUAL:

@@ -82,6 +82,11 @@ class Program:
         zeros = np.zeros((len(loadings), self.model.n_sigma))
         return np.hstack([-loadings, zeros, -np.eye(len(loadings))])
 
+    def diverges(self, x: np.ndarray) -> bool:
+        """Tell whether a search has let the spread of tastes run away."""
+        delta, _, sigma, _ = (x[part] for part in self.parts)
+        return not self.fix_theta and self.model.diverges(sigma, delta)
+
     def pack(self, point: Solution) -> np.ndarray:
         """Return the variables at a point."""
         g = self.linear.moments(point.delta, point.beta) * (self.moments != "zero")

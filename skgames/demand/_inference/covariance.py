@@ -25,25 +25,43 @@ _SINGULAR = 1e-10  # least singular value of a scaled Jacobian that can be inver
 
 def shock_jacobian(sample: Sample, point: Solution) -> np.ndarray:
     """Differentiate the shocks in ``theta`` at fixed shares and absorbed effects."""
-    model, linear, supply = sample.model, sample.linear, sample.supply
+    model = sample.model
+    linear = sample.linear
+    supply = sample.supply
     if not model.n_sigma and supply is None:
         return -linear.x
     small = np.abs(point.sigma[: model.n_terms]) < _NEAR_ZERO
     if point.slope is not None and not small.any():
         return np.hstack([-linear.x, point.slope])
+
     # With symmetric nodes the slope vanishes at zero, and rounding error is left. Its
     # direction, which is all that other parameters need, is found nearby.
-    shares, sigma = model.shares(point.delta, point.sigma), point.sigma
+    sigma = point.sigma.copy()
+    shares = model.shares(point.delta, sigma)
     if small.any():
-        sigma = sigma.copy()
         sigma[np.flatnonzero(small)] = _NEAR_ZERO
         shares = model.invert(shares.log, sigma, point.delta) or shares
+
+    # xi = delta(sigma) - x beta, and omega = f(costs(beta, sigma)) - w gamma.
     demand = np.hstack([-linear.x, shares.inverse_slope])
     if supply is None:
         return demand
     costs = Costs(supply, shares, linear.to_user @ point.beta, sigma).jacobian()
     costs[:, : len(point.beta)] = costs[:, : len(point.beta)] @ linear.to_user
     return np.block([[demand, np.zeros_like(supply.w)], [costs, -supply.w]])
+
+
+def influence(sample: Sample, point: Solution, slopes: np.ndarray) -> np.ndarray:
+    """Return each row's influence on the reported parameters, (n_rows, n_params).
+
+    ``slopes`` is the ``shock_jacobian``. The sum is minus a Gauss-Newton step.
+    """
+    moments = sample.moments
+    jacobian = moments.instruments.T @ slopes
+    scale = column_norms(jacobian)
+    response = np.linalg.pinv(jacobian / scale) / scale[:, None]
+    response = sample.to_user(point.sigma) @ response
+    return (moments.instruments @ response.T) * point.shocks(moments)[:, None]
 
 
 @dataclass(frozen=True)
@@ -64,20 +82,18 @@ class Sandwich(WaldInference):
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        sample, point, moments = self.sample, self.solution, self.sample.moments
-        slopes = shock_jacobian(sample, point)
+        sample = self.sample
+        slopes = shock_jacobian(sample, self.solution)
         n_rows, n_params = slopes.shape
         n_spare = n_rows - n_params - sample.linear.effects.rank
+
         # Scaled first, so that a slope that the effects absorb is seen to vanish.
-        explained = moments.basis.T @ slopes / column_norms(slopes)
+        explained = sample.moments.basis.T @ slopes / column_norms(slopes)
         if n_spare <= 0 or undetermined(explained, _SINGULAR).any():
             return np.full((n_params, n_params), np.inf)
-        jacobian = moments.instruments.T @ slopes
-        scale = column_norms(jacobian)
-        response = np.linalg.pinv(jacobian / scale) / scale[:, None]
-        response = sample.to_user(point.sigma) @ response
-        terms = moments.instruments * point.shocks(moments)[:, None]
-        covariance = cluster_covariance(terms @ response.T, sample.moment_clusters)
+
+        by_row = influence(sample, self.solution, slopes)
+        covariance = cluster_covariance(by_row, sample.moment_clusters)
         covariance[self._at_zero, self._at_zero] = np.inf
         return covariance
 

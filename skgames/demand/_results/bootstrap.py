@@ -20,9 +20,8 @@ from ..._parallel import parallel_map, spawn_seeds
 from ..._warn import warn
 from ...exceptions import UnreliableIntervalWarning
 from ...inference import BootstrapResult
-from .._estimation.joint_gmm import with_costs
-from .._estimation.solution import Solution
-from .._model.supply import Costs
+from ...inference._bootstrap import warn_of_few_draws
+from .._estimation.fit import reproduce
 from .fitted import Fitted
 
 Statistic = Callable[[Fitted], ArrayLike]
@@ -72,6 +71,7 @@ def parametric_bootstrap(
             f"intervals may be too narrow. The first: {reasons[0]}",
             ConvergenceWarning,
         )
+    warn_of_few_draws(len(draws), level)
     table = pd.DataFrame(
         np.reshape(draws, (len(draws), len(estimate))), columns=estimate.index
     )
@@ -80,18 +80,10 @@ def parametric_bootstrap(
 
 def at_params(fitted: Fitted, params: np.ndarray) -> Fitted | None:
     """Return the model at other parameters and the same shares; None if it has none."""
-    sample, point = fitted.sample, fitted.solution
-    theta = np.linalg.solve(sample.to_user(point.sigma), params)
-    beta, sigma, gamma = np.split(theta, np.cumsum([len(point.beta), len(point.sigma)]))
-    sigma = np.clip(sigma, *sample.model.bounds)
-    shares = sample.model.invert(fitted.fitted_log_shares, sigma, point.delta)
-    if shares is None:
-        return None
-    drawn = Solution(shares.delta, beta, sigma)
-    if sample.supply is not None:
-        costs = Costs(sample.supply, shares, sample.linear.to_user @ beta, sigma)
-        drawn = with_costs(sample, drawn, costs, gamma)
-    return replace(fitted, solution=drawn)
+    point = fitted.solution
+    theta = np.linalg.solve(fitted.sample.to_user(point.sigma), params)
+    drawn = reproduce(fitted.sample, theta, fitted.fitted_log_shares, point.delta)
+    return None if drawn is None else replace(fitted, solution=drawn)
 
 
 def _replicate(

@@ -15,11 +15,15 @@ from ...exceptions import (
 )
 from .._data.firms import check_listed, read_owners
 from .._model.markets import diagonal_view, join_rows
+from .._model.ownership import Ownership
 from .._model.pricing import equilibrium, margins
-from .._model.stack_shares import Ownership
 from .._model.substitution import Demand
 from .fitted import ByRow, Fitted, read_column
 from .price_checks import price_doubts
+
+# With a normal price coefficient some consumers always like high prices, and accurate
+# nodes reach them. A smaller part of all consumers than this is not worth a warning.
+_NEGLIGIBLE = 1e-6
 
 
 class Scenario:
@@ -114,7 +118,7 @@ class Scenario:
                 "optimal prices are undefined. Check price=, and the instruments."
             )
         self._check_price(chosen=False)
-        if rising > 0:
+        if rising > _NEGLIGIBLE:
             warn(
                 f"Utility rises with the price for {100 * rising:.2g}% of consumers. "
                 "Their surplus has no meaning, and optimal prices are optimal only "

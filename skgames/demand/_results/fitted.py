@@ -21,6 +21,7 @@ from .._data.share_bounds import ShareBounds
 from .._data.specification import Specification
 from .._estimation.fit import ZERO, Search
 from .._estimation.solution import Solution
+from .._inference.integration_error import IntegrationError
 from .._inference.protocol import Inference
 from .._inference.regions import InvertedTest
 from .._model.substitution import Demand
@@ -38,6 +39,7 @@ class Fitted:
     solution: Solution
     inference: Inference
     first_stage: pd.DataFrame  # the strength of the instruments
+    integration_error: IntegrationError | None  # None where it was not measured
     search: Search
     market_rows: RowOrder  # of the whole table, of which the sample may be a part
     size: str | float | None  # the column of market sizes, or a notional size

@@ -7,6 +7,7 @@ from scipy import stats
 
 from ..._warn import Caveat
 from ...exceptions import (
+    ApproximationWarning,
     ImplausibleResultWarning,
     LocalOptimaWarning,
     RejectedModelWarning,
@@ -15,6 +16,7 @@ from ...exceptions import (
 from ...inference import ConfidenceSet
 from .._estimation.solution import JointSolution
 from .._inference.covariance import Sandwich
+from .._inference.integration_error import ACCURATE
 from .._inference.overidentification import n_overidentifying
 from .._inference.regions import InvertedTest
 from .._model.shares import MAX_RHO
@@ -24,6 +26,7 @@ from .zero_share_bias import bias_notes, bias_warnings
 
 _IRRELEVANT = 0.01  # instruments whose first-stage p-value is larger may be irrelevant
 _WEAK = 10  # the usual rule of thumb for the first-stage F
+_LONG_MOVE = 3  # in standard errors
 _RESOLUTION = 1e-4  # a smaller difference in parameters is a solver's error
 # Two optima agree if their gaps are under this share of the standard errors; or, where
 # there are none, if the gaps in beta and in sigma move utility by less than these.
@@ -40,6 +43,7 @@ def warnings(fitted: Fitted) -> Iterator[Caveat]:
                 "squares and standard errors mislead. Find stronger instruments.",
                 WeakInstrumentsWarning,
             )
+    yield from _integration_warnings(fitted)
     yield from bias_warnings(fitted)
     yield from fitted.inference.warnings()
     if disagreement := _disagreement(fitted):
@@ -75,9 +79,7 @@ def diagnostics(fitted: Fitted) -> dict[str, object]:
         "Rows": sample.markets.n_rows,
         "Moments": sample.moments.basis.shape[1],
     }
-    if (agents := fitted.specification.agents) is not None:
-        whose = "the same in all markets" if agents.ids is None else "by market"
-        facts["Nodes"] = f"{agents.weights.shape[1]}, {whose}"
+    facts |= _integration_facts(fitted)
     if (bounds := fitted.bounds) is not None:
         facts["Zero shares"] = f"{sample.zero_rate:.1%}"
         facts["Method"] = fitted.method
@@ -134,6 +136,44 @@ def notes(fitted: Fitted, conf_set: ConfidenceSet) -> Iterator[str]:
             "pull its coefficient towards least squares, and Wald intervals then cover "
             "less often than they say."
         )
+
+
+def _integration_facts(fitted: Fitted) -> dict[str, object]:
+    """Return the number of nodes, and how far finer ones would move the estimate."""
+    integration = fitted.specification.integration
+    if integration is None:
+        return {}
+    agents = integration.agents
+    whose = "the same in all markets" if agents.ids is None else "by market"
+    facts: dict[str, object] = {"Nodes": f"{agents.count}, {whose}"}
+    if fitted.integration_error is not None:
+        facts["Integration error"] = f"{fitted.integration_error.move:.2f} std. errors"
+    elif integration.dimension:
+        facts["Integration error"] = "not measured"
+    return facts
+
+
+def _integration_warnings(fitted: Fitted) -> Iterator[Caveat]:
+    """Warn if more accurate integration would move the estimate."""
+    error = fitted.integration_error
+    integration = fitted.specification.integration
+    if error is None or integration is None or error.move <= ACCURATE:
+        return
+    if integration.name == "auto":
+        remedy = (
+            "Memory allows integration='auto' no more nodes. Use fewer random "
+            "coefficients, or fewer consumers in agents."
+        )
+    else:
+        remedy = "Use integration='auto', without n_nodes, which refines them itself."
+    # The move is measured to first order, which says little of a long one.
+    size = f"about {error.move:.2g}" if error.move < _LONG_MOVE else "several"
+    yield (
+        f"The {integration.agents.count} nodes integrate normal tastes too roughly: on "
+        f"other nodes, the estimate of {error.name!r} would move by {size} "
+        f"standard errors. {remedy}",
+        ApproximationWarning,
+    )
 
 
 def _disagreement(fitted: Fitted) -> str | None:
