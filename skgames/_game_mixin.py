@@ -92,7 +92,7 @@ class GameMixin(ClassifierMixin):
             The mean log-likelihood; higher is better.
         """
         table = read_features(self, X, reset=False)
-        taken = self._fitted.actions.encode(read_target(self, y, table))
+        taken = self._read_taken(table, read_target(self, y, table))
         rows = self._fitted.log_probabilities(table, taken)
         return float(np.average(rows, weights=check_weights(sample_weight, table)))
 
@@ -102,6 +102,10 @@ class GameMixin(ClassifierMixin):
         tags.classifier_tags.multi_label = True
         tags.classifier_tags.multi_class = self.actions is not None
         return tags
+
+    def _read_taken(self, table: Table, target: Table) -> np.ndarray:
+        """Return the codes of the actions to score, (n_rows, n_players)."""
+        return self._fitted.actions.encode(target)
 
     def _target_facts(self) -> dict[str, object]:
         return {"Staying out": str(self._fitted.actions.labels[0])}
