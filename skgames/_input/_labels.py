@@ -30,7 +30,8 @@ def are_misread_numbers(levels: np.ndarray, categorical: bool, digits: float) ->
         return False
     if is_mark.any():
         return True
-    are_whole = texts[is_number].str.fullmatch(r"[-+]?\d+").all()
+    whole = r"[-+]?\d+(\.0)?" if categorical else r"[-+]?\d+"
+    are_whole = texts[is_number].str.fullmatch(whole).all()
     if categorical:
         return not are_whole and len(texts) > MAX_DISCRETE_LEVELS
     has_leading_zeros = texts.str.match(r"0\d").any()

@@ -42,6 +42,11 @@ def test_a_categorical_of_numbers_is_dummies_with_a_warning_of_both_readings(kin
     assert len(Covariates.fit(table(g=as_text), ["g"]).terms()) == 2
 
 
+def test_many_whole_floats_become_labels_as_the_warning_advises():
+    column = pd.Categorical(np.arange(60.0) // 3).rename_categories(str)
+    assert len(Covariates.fit(table(g=column), ["g"]).terms()) == 19
+
+
 def test_a_categorical_of_zeros_and_ones_has_only_one_reading():
     assert Covariates.fit(table(g=pd.Categorical([1, 0])), ["g"]).terms() == ["g[1]"]
 
