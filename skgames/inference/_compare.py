@@ -1,23 +1,19 @@
 """Several fits side by side, as a paper's table shows them."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-import numpy as np
 import pandas as pd
-from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._input import check_names, check_number, check_option
+from .._input import check_names, check_number, check_option, list_some
+from ._compare_column import FitColumn, read_estimator
+from ._compare_pyblp import is_pyblp, read_pyblp
+from ._compare_statsmodels import read_statsmodels
 from ._render import Rendered, format_value
 from ._summary import LEGEND
-
-if TYPE_CHECKING:
-    from statsmodels.base.model import Results
 
 _STATISTICS = (
     "estimate",
@@ -28,25 +24,32 @@ _STATISTICS = (
     "conf_upper",
 )
 _FACTS = ("Observations", "Log-likelihood", "Converged", "Interval")
-_INTERCEPTS = {"const": "intercept", "Intercept": "intercept"}
-_LEVEL = 0.95  # of the intervals of a fit that has no confidence set of its own
 
-
-@dataclass(frozen=True)
-class _Column:
-    """One fit: some of ``_STATISTICS`` by parameter, and what is said beneath them."""
-
-    table: pd.DataFrame
-    facts: dict[str, object]
-    interval: str = ""
-    notes: Sequence[str] = ()
-    marks: Mapping[tuple[str, str], str] = field(default_factory=dict)
+# What each mark in a cell means. A note is given only for those that occur.
+_KEY = {
+    "(": "Standard errors are in parentheses.",
+    "[": "Confidence intervals are in brackets.",
+    "{": "Where the estimate is a set, its range is in braces.",
+} | LEGEND
 
 
 class Comparison(Rendered):
     """The table that :func:`compare` returns.
 
     It prints as text and shows as HTML in a notebook. Names are always escaped.
+
+    Parameters
+    ----------
+    columns : dict
+        What :func:`compare` read of each fit, by heading.
+    names : list of str
+        The parameters to show, in order.
+    beneath : {"std_errors", "intervals"}
+        What stands beneath each estimate.
+    digits : int
+        The number of decimals.
+    title : str
+        The heading.
 
     Attributes
     ----------
@@ -58,42 +61,55 @@ class Comparison(Rendered):
 
     def __init__(
         self,
-        columns: dict[str, _Column],
+        columns: dict[str, FitColumn],
         names: list[str],
         beneath: str,
         digits: int,
         title: str,
     ) -> None:
-        self._columns, self._names, self._digits = columns, names, digits
+        self._columns = columns
+        self._names = names
+        self._digits = digits
         self._with_errors = {
             label: beneath == "std_errors" and "std_error" in column.table
             for label, column in columns.items()
         }
         self.title = title
+
+        # Explain the marks in use. Then give each note once, with its fits.
         cells = " ".join(cell for row in self._rows()[1:] for cell in row[1:])
         self.notes = [note for mark, note in _KEY.items() if mark in cells]
-        for note in dict.fromkeys(n for c in columns.values() for n in c.notes):
-            labels = [k for k, column in columns.items() if note in column.notes]
+        all_notes = [note for column in columns.values() for note in column.notes]
+        for note in dict.fromkeys(all_notes):
+            labels = [label for label in columns if note in columns[label].notes]
             self.notes.append(f"{', '.join(labels)}: {note}")
 
     def to_frame(self) -> pd.DataFrame:
-        """Return unrounded numbers: a column a fit, by parameter and statistic.
+        """Return the unrounded numbers.
 
-        The statistics are named as the columns of ``summary().to_frame()`` are.
+        Returns
+        -------
+        DataFrame
+            A column for each fit, indexed by parameter and statistic. The statistics
+            are named as the columns of ``summary().to_frame()`` are.
         """
         index = pd.MultiIndex.from_product(
             [self._names, _STATISTICS], names=["parameter", "statistic"]
         )
-        columns = {
-            label: column.table.reindex(self._names, columns=_STATISTICS)
-            .to_numpy(float)
-            .ravel()
-            for label, column in self._columns.items()
-        }
+        columns = {}
+        for label, column in self._columns.items():
+            table = column.table.reindex(self._names, columns=_STATISTICS)
+            columns[label] = table.to_numpy(float).ravel()
         return pd.DataFrame(columns, index).dropna(how="all")
 
     def to_latex(self) -> str:
-        """Return a LaTeX ``table``, which needs the ``booktabs`` package."""
+        """Write the table for a paper.
+
+        Returns
+        -------
+        str
+            A LaTeX ``table``, which needs the ``booktabs`` package.
+        """
         return self._latex(r"\toprule", r"\midrule", r"\bottomrule")
 
     def _rows(self) -> list[list[str]]:
@@ -107,37 +123,39 @@ class Comparison(Rendered):
         return rows
 
     def _cells(self, label: str, name: str) -> tuple[str, str]:
+        """Return one fit's estimate of one parameter, and what stands beneath it."""
         column = self._columns[label]
         if name not in column.table.index:
             return "", ""
+        values = column.table.loc[name]
         shown = {
             key: format_value(value, self._digits) + column.marks.get((name, key), "")
-            for key, value in column.table.loc[name].items()
+            for key, value in values.items()
         }
-        above, below = shown["estimate"], ""
+
+        above = shown["estimate"]
         if "set_lower" in shown:
             above = "{{{set_lower}, {set_upper}}}".format_map(shown)
+
+        # A fit with standard errors may lack some, as for a fixed parameter.
+        needed = "std_error" if self._with_errors[label] else "conf_lower"
+        if needed not in shown or ("std_error" in shown and pd.isna(values[needed])):
+            return above, ""
         if self._with_errors[label]:
-            below = "({std_error})".format_map(shown)
-        elif "conf_lower" in shown:
-            below = "[{conf_lower}, {conf_upper}]".format_map(shown)
-        return above, below
+            return above, "({std_error})".format_map(shown)
+        return above, "[{conf_lower}, {conf_upper}]".format_map(shown)
 
     def _foot(self) -> list[list[str]]:
-        facts = [
-            column.facts
-            | ({} if self._with_errors[label] else {"Interval": column.interval})
-            for label, column in self._columns.items()
+        """Return a row for each of ``_FACTS`` that some fit has."""
+        facts = []
+        for label, column in self._columns.items():
+            interval = "" if self._with_errors[label] else column.interval
+            facts.append(column.facts | {"Interval": interval})
+        rows = [
+            [name, *(format_value(of_fit.get(name, ""), 2) for of_fit in facts)]
+            for name in _FACTS
         ]
-        rows = [[k, *(format_value(f.get(k, ""), 2) for f in facts)] for k in _FACTS]
         return [row for row in rows if any(row[1:])]
-
-
-_KEY = {
-    "(": "Standard errors are in parentheses.",
-    "[": "Confidence intervals are in brackets.",
-    "{": "Where the estimate is a set, its range is in braces.",
-} | LEGEND
 
 
 def compare(
@@ -154,10 +172,12 @@ def compare(
     ----------
     fits : dict
         From a column's heading to a fitted estimator or comparator, a pipeline or
-        search that ends in one, or the results of a statsmodels model.
+        search that ends in one, or the results of a statsmodels model or a pyblp
+        problem. Results without one table of estimates and errors are refused.
     params : list of str, default=None
         The rows to show, in order. By default all, matched by name; statsmodels'
-        ``const`` and ``Intercept`` count as ``intercept``.
+        ``const`` and ``Intercept`` count as ``intercept``, and pyblp's parameters take
+        the names of :class:`~skgames.EZMPECDemand`.
     beneath : {"std_errors", "intervals"}, default="std_errors"
         What stands beneath each estimate. A fit without standard errors shows its
         intervals either way.
@@ -195,78 +215,44 @@ def compare(
     columns = {str(label): _read_fit(fit, str(label)) for label, fit in fits.items()}
     if len(columns) < len(fits):
         raise ValueError(f"Two of the headings {list(fits)} read alike. Rename one.")
-    names = list(dict.fromkeys(n for c in columns.values() for n in c.table.index))
+
+    # The rows are all the fits' parameters, in the order of first appearance.
+    all_names = [name for column in columns.values() for name in column.table.index]
+    names = list(dict.fromkeys(all_names))
     if params is not None:
         params = [params] if isinstance(params, str) else list(params)
         check_names(params, names, "params", "a parameter of any fit")
     return Comparison(columns, params or names, beneath, digits, title)
 
 
-def _read_fit(fit: object, label: str) -> _Column:
+def _read_fit(fit: object, label: str) -> FitColumn:
+    # Unwrap a pipeline or a search.
     if isinstance(fit, BaseEstimator):
         check_is_fitted(fit)
     if isinstance(fit, Pipeline):
         return _read_fit(fit[-1], label)
     if hasattr(fit, "best_estimator_"):
         return _read_fit(fit.best_estimator_, label)
+
+    column: FitColumn | None
     if hasattr(fit, "params_") and hasattr(fit, "_fit_warnings"):
-        return _read_ours(fit)
-    if hasattr(fit, "params") and hasattr(fit, "bse"):
-        return _read_statsmodels(fit)
-    raise TypeError(
-        f"The fit {label!r} is a {type(fit).__name__}, which has no table of "
-        "parameters. Pass a fitted skgames estimator or comparator, or what a "
-        "statsmodels model's fit() returns."
-    )
+        column = read_estimator(fit)
+    elif is_pyblp(fit):
+        column = read_pyblp(fit)
+    else:
+        column = read_statsmodels(fit)
 
-
-def _read_ours(fit: BaseEstimator) -> _Column:
-    facts = {"Observations": fit._n_rows}
-    if hasattr(fit, "log_likelihood_"):
-        facts["Log-likelihood"] = fit.log_likelihood_
-    if not getattr(fit, "converged_", True):
-        facts["Converged"] = False
-    if hasattr(fit, "conf_set_"):
-        summary, found = fit.summary(), fit.conf_set_
-        notes = [note for note in summary.notes if note not in LEGEND.values()]
-        interval = f"{100 * found.level:g}%, {found.method}"
-        return _Column(summary.to_frame(), facts, interval, notes, summary._marks)
-    table, notes = _flatten(fit.params_).to_frame("estimate"), fit._fit_warnings
-    if not hasattr(fit, "std_errors_"):
-        return _Column(table, facts, notes=notes)
-    table["std_error"] = _flatten(fit.std_errors_)
-    margin = stats.norm.ppf((1 + _LEVEL) / 2) * table["std_error"]
-    table["conf_lower"] = table["estimate"] - margin
-    table["conf_upper"] = table["estimate"] + margin
-    return _Column(table, facts, f"{_LEVEL:.0%}, Wald", notes)
-
-
-def _read_statsmodels(results: "Results") -> _Column:
-    estimates = results.params
-    if not isinstance(estimates, pd.Series | pd.DataFrame):
-        names = results.model.exog_names
-        known = len(names) == len(estimates)
-        estimates = pd.DataFrame(estimates, names if known else None)
-        estimates = estimates.squeeze(axis=1)
-    estimates = estimates.rename(index=_INTERCEPTS)
-    intervals = results.conf_int(1 - _LEVEL)
-    if isinstance(estimates, pd.DataFrame) and isinstance(intervals, pd.DataFrame):
-        estimates = estimates.set_axis(intervals.index.unique(0), axis=1)  # by outcome
-    table = _flatten(estimates).to_frame("estimate")
-    table["std_error"] = np.ravel(results.bse, order="F")
-    table[["conf_lower", "conf_upper"]] = np.reshape(np.asarray(intervals), (-1, 2))
-    facts: dict[str, object] = {"Observations": int(results.nobs)}
-    with suppress(AttributeError, NotImplementedError):  # not every model has one
-        if np.isfinite(results.llf):
-            facts["Log-likelihood"] = float(results.llf)
-    search = getattr(results, "mle_retvals", None) or {}
-    if not search.get("converged", getattr(results, "converged", True)):
-        facts["Converged"] = False
-    return _Column(table, facts, f"{_LEVEL:.0%}, Wald")
-
-
-def _flatten(values: pd.Series | pd.DataFrame) -> pd.Series:
-    """Name the coefficients of several equations, a column each, as ours are named."""
-    if isinstance(values, pd.Series):
-        return values.rename(index=str)
-    return pd.concat([values[c].add_prefix(f"{c}:") for c in values.columns])
+    if column is None:
+        raise TypeError(
+            f"The fit {label!r} is a {type(fit).__name__}, which has no table of "
+            "parameters and standard errors that compare can read. Pass a fitted "
+            "skgames estimator or comparator, what a statsmodels regression's fit() "
+            "returns, or what a pyblp problem's solve() returns."
+        )
+    names = column.table.index
+    if names.has_duplicates:
+        raise ValueError(
+            f"The fit {label!r} has several parameters called "
+            f"{list_some(names[names.duplicated()].unique())}. Rename its columns."
+        )
+    return column
