@@ -51,6 +51,10 @@ class OutcomeFrequencies(BaseEstimator):
         The binned covariates of each cell.
     probabilities_ : DataFrame of shape (n_cells, n_outcomes)
         The estimates. Its columns have one level for each player.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of str
+        Their names, if ``X`` has names.
 
     Examples
     --------
@@ -78,10 +82,25 @@ class OutcomeFrequencies(BaseEstimator):
 
     @fit_method
     def fit(self, X: TableLike, y: TableLike) -> Self:
-        """Count the outcomes ``y``, (n_markets, n_players), in the cells of ``X``."""
+        """Count the outcomes in each cell.
+
+        Parameters
+        ----------
+        X : table of shape (n_markets, n_features)
+            The covariates.
+        y : table of shape (n_markets, n_players)
+            The actions. Players take the names of the columns.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         features = read_features(self, X, reset=True)
         check_number(self.smoothing, "smoothing", 0)
         actions, codes = read_actions(read_target(self, y, features), self.actions)
+
+        # Group the markets into cells, as the game does.
         if self.covariates is None:
             columns = features.others()
         else:
@@ -90,8 +109,9 @@ class OutcomeFrequencies(BaseEstimator):
             actions, codes, features, columns, self.n_bins, self.ties, check_bins=False
         )
         self._sample = sample.in_cells()
-        counts = self._sample.counts
+
         # The last row pools all markets; it serves new cells, whose number is -1.
+        counts = self._sample.counts
         counts = np.vstack([counts, counts.sum(axis=0)]) + self.smoothing
         self._shares = counts / counts.sum(axis=1, keepdims=True)
         self.cells_ = self._sample.covariates.copy()
@@ -101,7 +121,18 @@ class OutcomeFrequencies(BaseEstimator):
         return self
 
     def predict_outcome_proba(self, X: TableLike) -> pd.DataFrame:
-        """Return the probability of every outcome: (n_markets, n_outcomes)."""
+        """Return the probability of every outcome.
+
+        Parameters
+        ----------
+        X : table of shape (n_markets, n_features)
+            With the columns seen in ``fit``.
+
+        Returns
+        -------
+        DataFrame of shape (n_markets, n_outcomes)
+            With the columns of ``probabilities_``.
+        """
         table = read_features(self, X, reset=False)
         outcomes = self.probabilities_.columns
         return pd.DataFrame(self._look_up(table), table.index, outcomes)
@@ -109,7 +140,22 @@ class OutcomeFrequencies(BaseEstimator):
     def score(
         self, X: TableLike, y: TableLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Return the mean log-probability of the markets' outcomes."""
+        """Return the mean log-probability of the markets' outcomes.
+
+        Parameters
+        ----------
+        X : table of shape (n_markets, n_features)
+            With the columns seen in ``fit``.
+        y : table of shape (n_markets, n_players)
+            The actions. Players take the names of the columns.
+        sample_weight : array-like of shape (n_markets,), default=None
+            The weight of each market. None weighs them alike.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
         table = read_features(self, X, reset=False)
         actions = self._sample.actions
         codes = actions.encode(read_target(self, y, table))
