@@ -11,32 +11,23 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import StructuralEstimator, fit_method
 from .._game_mixin import GameMixin
 from .._input import (
-    Actions,
     Columns,
     Limits,
     ParamValues,
     Seed,
-    Table,
     TableLike,
     check_number,
     check_option,
     read_features,
 )
-from .._parallel import spawn_seeds
 from .._threads import one_thread
 from ..inference import ConfidenceSet
 from ..solvers import ProgramSolver
-from ._data.payoff import Payoff, PlayerColumns, Terms, read_terms
-from ._data.sample import (
-    AutoBins,
-    Sample,
-    outcome_index,
-    read_actions,
-    read_probabilities,
-)
-from ._data.specification import Specification
-from ._estimation.fit import Search, Workers
-from ._results import report
+from . import _fit
+from ._data.payoff import Payoff, PlayerColumns
+from ._data.sample import AutoBins, outcome_index
+from ._data.settings import Settings
+from ._results import caveats, report
 from ._results.counterfactual import Region
 from ._results.fitted import CONF_METHODS, Fitted
 
@@ -244,13 +235,7 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
             The fitted estimator.
         """
         features, target = self._start_fit(X, y)
-        named = self.covariates if isinstance(self.covariates, Mapping) else ()
-        actions, codes = read_actions(target, self.actions, named)
-        terms, table = self._read_terms(features, actions)
-        sample = Sample.from_markets(
-            actions, codes, table, terms.columns, self.n_bins, self.ties
-        )
-        return self._fit_sample(sample, terms)
+        return self._keep(_fit.fit_table(features, target, Settings.among(vars(self))))
 
     @fit_method
     def fit_probabilities(
@@ -280,12 +265,10 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
             The fitted estimator.
         """
         features, target = self._start_fit(X, probabilities)
-        actions, values = read_probabilities(target, probabilities, self.actions)
-        terms, table = self._read_terms(features, actions)
-        sample = Sample.from_probabilities(
-            actions, values, table, terms.columns, n_markets
+        settings = Settings.among(vars(self))
+        return self._keep(
+            _fit.fit_probabilities(features, target, probabilities, n_markets, settings)
         )
-        return self._fit_sample(sample, terms)
 
     @property
     def cells_(self) -> pd.DataFrame:
@@ -320,7 +303,10 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
         check_is_fitted(self)
         check_number(alpha, "alpha", 0, 1, closed="neither")
         check_option(method, "method", (*CONF_METHODS, None))
-        return self._fitted.confidence_set(alpha, method)._of_fit(self.converged_)
+        if method is None:
+            return super().confidence_set(alpha=alpha)
+        other = _fit.other_confidence_set(self._fitted, alpha, method)
+        return other._of_fit(self.converged_)
 
     def predict_outcome_proba(self, X: TableLike) -> pd.DataFrame:
         """Predict the probability of every outcome, at ``params_``.
@@ -435,27 +421,13 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
         check_is_fitted(self)
         return self._fitted.core_determining_class(max_size)
 
-    def _read_terms(self, features: Table, actions: Actions) -> tuple[Terms, Table]:
-        standard = self.covariates, self.shared, self.interaction, self.interaction_by
-        terms = read_terms(features, actions, self.payoff, *standard)
-        return terms, terms.covariates.expand(features)
-
-    def _fit_sample(self, sample: Sample, terms: Terms) -> Self:
-        check_option(self.conf_method, "conf_method", CONF_METHODS)
-        check_number(self.n_starts, "n_starts", 1, integer=True)
-        shocks = self.link, self.heterogeneity, self.n_nodes
-        spec = Specification.read(
-            terms, sample, *shocks, self.param_bounds, self.fixed_params
-        )
-        seeds = spawn_seeds(self.random_state, self.n_starts)
-        workers = Workers(n_jobs=self.n_jobs, verbose=self.verbose)
-        search = Search.read(self.solver, self.tol, self.max_iter, seeds, workers)
-        fitted = Fitted(spec, sample, self.inequalities, self.conf_method, search)
-        self.classes_ = sample.actions.classes
+    def _keep(self, fitted: Fitted) -> Self:
+        """Set the fitted attributes, and warn of the fit's weaknesses."""
+        self.classes_ = fitted.actions.classes
         self.log_likelihood_ = fitted.fit.log_likelihood
         self.specification_test_ = fitted.test
         remedy = "Raise max_iter, or try another solver."
-        self._store(fitted, self.alpha, report.warnings(fitted, self.alpha), remedy)
+        self._store(fitted, self.alpha, caveats.of_fit(fitted, self.alpha), remedy)
         return self
 
     def _region(self, over: str) -> Region:

@@ -82,6 +82,7 @@ class Terms:
 def read_terms(
     table: Table,
     actions: Actions,
+    *,
     custom: Payoff | None,
     covariates: PlayerColumns,
     shared: Columns | None,
@@ -92,19 +93,24 @@ def read_terms(
     check_option(interaction, "interaction", ("negative", "positive"))
     check_option(interaction_by, "interaction_by", ("count", "step", "rival"))
     by_player = read_covariates(covariates, table, actions.players)
+
+    # Find the categories among the columns that some payoff uses.
     used = {name for names in by_player.values() for name in names}
-    found = Covariates.fit(table, [name for name in table.names if name in used])
-    for name in found.columns:
-        if name not in found.levels:
+    columns = [name for name in table.names if name in used]
+    design = Covariates.fit(table, columns, also_numbers=custom is not None)
+    for name in design.columns:
+        if name not in design.levels:
             table.column(name)  # refuses dates, which cells would take as labels
+
     if custom is None:
-        own = {player: found.terms(names) for player, names in by_player.items()}
-        common = found.terms(_read_shared(shared, table, found))
+        own = {player: design.terms(names) for player, names in by_player.items()}
+        common = design.terms(_read_shared(shared, table, design))
         named = {("", t) if t in common else (f"{p}:", t) for p in own for t in own[p]}
         check_terms(prefix + term for prefix, term in named)
         labels = tuple(actions.labels.tolist())
         payoff = StandardPayoff(own, common, interaction, interaction_by, labels)
-        return Terms(payoff, found, found.terms())
+        return Terms(payoff, design, design.terms())
+
     if not callable(custom):
         raise TypeError(f"payoff must be a function or None; got {custom!r}.")
     if shared or (interaction, interaction_by) != ("negative", "count"):
@@ -113,8 +119,9 @@ def read_terms(
             "With payoff=, share a coefficient by giving it one name, and set "
             "signs in param_bounds."
         )
-    numbered = [name for name in found.levels if not table.is_text(name)]
-    return Terms(custom, found, found.terms() + numbered)
+    # A payoff function also sees numbered categories as they are.
+    numbered = [name for name in design.levels if not table.is_text(name)]
+    return Terms(custom, design, design.terms() + numbered)
 
 
 def read_covariates(
@@ -132,8 +139,10 @@ def _read_shared(
     shared: Columns | None, table: Table, covariates: Covariates
 ) -> list[str]:
     """Return the terms whose coefficient all players share."""
-    columns, built = covariates.columns, ("intercept", "interaction", HETEROGENEITY)
-    if reserved := [name for name in columns if set(name.split(":")) & set(built)]:
+    columns = covariates.columns
+    built = {"intercept", "interaction", HETEROGENEITY}
+    reserved = [name for name in columns if set(name.split(":")) & built]
+    if reserved:
         raise ValueError(
             f"The column {reserved[0]!r} has the name of a term that the model adds "
             "itself. Rename it, or leave it out of covariates."

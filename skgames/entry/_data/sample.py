@@ -1,38 +1,29 @@
 """The data of a game: the outcomes of markets, grouped by their covariates."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import stats
 
-from ..._input import (
-    Actions,
-    Bins,
-    Cells,
-    Table,
-    TableLike,
-    check_option,
-    check_size,
-    list_some,
-    read_aligned,
-)
+from ..._input import Actions, Bins, Cells, Table, check_option, check_size, list_some
 from ..._numerics.groups import membership, reciprocal, sum_by
 from .._model.game import list_outcomes, number_outcomes
 from .._model.model import FEWER_CELLS, MAX_ENTRIES
 
 AutoBins = Bins | Literal["auto"]
 
-MAX_OUTCOMES = 1024
-THIN_CELL = 10  # markets
-_FALLBACK_BINS = 2  # for a method that needs cells, on continuous covariates
-_POPULATION = 1e12  # the markets that exact probabilities count as
-_SUMS_TO_ONE = 1e-5
-_SIGNIFICANT = 6.3e-5  # the p-value of a t-ratio of 4
+MAX_OUTCOMES = 1024  # a game with more is refused
+# A cell of fewer markets brings a warning, and a table mostly in such cells is fitted
+# by market.
+THIN_CELL = 10
+# A method that needs cells cuts continuous covariates in this many, as Koh does.
+_FALLBACK_BINS = 2
+# Bins are called coarse only under this p-value, which is that of a t-ratio of 4.
+_SIGNIFICANT = 6.3e-5
 
 
 @dataclass(frozen=True)
@@ -70,45 +61,56 @@ class Sample:
     ) -> Self:
         """Read markets, given the ``codes`` of their actions."""
         outcome = number_outcomes(codes, len(actions.labels))
+
+        # By default nothing is binned, and a continuous column makes each row a cell.
         automatic = isinstance(n_bins, str)
         if isinstance(n_bins, str):
             check_option(n_bins, "n_bins", ("auto",))
             check_option(ties, "ties", ("lower", "upper"))
             if any(table.is_continuous(name) for name in columns):
-                frame, rows = _numeric_frame(table, columns), np.arange(len(table))
+                frame = _numeric_frame(table, columns)
+                rows = np.arange(len(table))
                 return cls(actions, frame, rows, outcome, np.ones(len(rows)), ties=ties)
             n_bins = None
+
+        # Count the markets by cell and outcome.
         cells, cell = Cells.fit(table, columns, n_bins, ties)
         n_outcomes = count_outcomes(actions)
         size = len(cells) * n_outcomes
         check_size(size, MAX_ENTRIES, "pairs of cell and outcome", FEWER_CELLS)
         counts = np.bincount(cell * n_outcomes + outcome, minlength=size)
-        coarse = _coarse_columns(table, cells, cell, codes) if check_bins else []
-        pairs = _pairs(counts.reshape(-1, n_outcomes))
-        thin = automatic and bool((np.bincount(cell)[cell] < THIN_CELL).mean() > 0.5)
-        return cls(actions, cells.to_frame(), *pairs, cells, ties, coarse, thin)
+
+        in_thin_cell = np.bincount(cell)[cell] < THIN_CELL
+        return replace(
+            cls.from_counts(actions, cells, counts.reshape(-1, n_outcomes)),
+            ties=ties,
+            coarse=_coarse_columns(table, cells, cell, codes) if check_bins else [],
+            is_sparse=automatic and bool(in_thin_cell.mean() > 0.5),
+        )
 
     @classmethod
-    def from_probabilities(
+    def from_counts(
         cls,
         actions: Actions,
-        probabilities: np.ndarray,
-        table: Table,
-        columns: list[str],
-        n_markets: ArrayLike | None,
+        cells: Cells,
+        counts: np.ndarray,
+        *,
+        is_population: bool = False,
     ) -> Self:
-        """Pool the rows of ``probabilities`` that have the same covariates."""
-        cells, cell = Cells.fit(table, columns, None)
-        sizes = _read_sizes(_POPULATION if n_markets is None else n_markets, table)
-        pairs = _pairs(sum_by(cell, sizes[:, None] * probabilities, len(cells)))
-        exact = n_markets is None
-        return cls(actions, cells.to_frame(), *pairs, cells, is_population=exact)
+        """Keep the pairs of cell and outcome that have some markets in ``counts``."""
+        cell, outcome = np.nonzero(counts)
+        weight = counts[cell, outcome].astype(float)
+        frame = cells.to_frame()
+        return cls(
+            actions, frame, cell, outcome, weight, cells, is_population=is_population
+        )
 
     def in_cells(self) -> Self:
         """Return the sample with any continuous covariates cut at their medians."""
         if self.cells is not None:
             return self
-        actions, table = self.actions, Table(self.covariates, "X")
+        actions = self.actions
+        table = Table(self.covariates, "X")
         codes = list_outcomes(len(actions.players), len(actions.labels))[self.outcome]
         return self.from_markets(
             actions, codes, table, table.names, _FALLBACK_BINS, self.ties
@@ -197,60 +199,6 @@ def outcome_index(actions: Actions) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays(actions.labels[outcomes.T], names=actions.players)
 
 
-def read_probabilities(
-    table: Table, given: TableLike, labels: Sequence[object] | None
-) -> tuple[Actions, np.ndarray]:
-    """Read the outcome probabilities in ``table``, which was made from ``given``."""
-    values = table.numeric(table.names)
-    columns = given.columns if isinstance(given, pd.DataFrame) else None
-    if isinstance(columns, pd.MultiIndex):
-        players = [f"y{i}" if n is None else n for i, n in enumerate(columns.names)]
-        profiles = columns.to_frame(index=False).set_axis(map(str, players), axis=1)
-        actions, codes = Actions.fit(Table(profiles, "probabilities"), labels)
-        order = number_outcomes(codes, len(actions.labels))
-    elif columns is None and table.is_unnamed:
-        found = np.array([0, 1] if labels is None else labels)
-        n_players = round(np.log(values.shape[1]) / np.log(max(len(found), 2)))
-        players = [f"y{i}" for i in range(max(n_players, 1))]
-        profiles = pd.DataFrame(dict.fromkeys(players, found))
-        actions, _ = Actions.fit(Table(profiles, "probabilities"), found.tolist())
-        order = np.arange(values.shape[1])
-    else:
-        raise ValueError(
-            "The columns of probabilities must be a MultiIndex with one level for "
-            "each player, so that no outcome can be mistaken for another; got "
-            f"{list_some(table.names)}. Or pass an array in the order 00, 10, 01, 11."
-        )
-    if sorted(order) != list(range(count_outcomes(actions))):
-        raise ValueError(
-            f"probabilities needs one column for each of the {count_outcomes(actions)} "
-            f"outcomes, and none twice; it has {len(order)} columns."
-        )
-    totals = values.sum(axis=1)
-    if (wrong := (values < 0).any(axis=1) | (abs(totals - 1) > _SUMS_TO_ONE)).any():
-        raise ValueError(
-            "Each row of probabilities must be non-negative and sum to one, unlike "
-            f"{table.rows(wrong)}. Divide each row by its sum."
-        )
-    return actions, values[:, np.argsort(order)] / totals[:, None]
-
-
-def _read_sizes(n_markets: ArrayLike, table: Table) -> np.ndarray:
-    """Return the number of markets behind each row of ``table``."""
-    each = np.full(len(table), n_markets) if np.isscalar(n_markets) else n_markets
-    given = read_aligned(each, "n_markets", table)
-    if len(given.names) > 1:
-        raise ValueError("n_markets must be one number, or one for each row of X.")
-    if (few := (sizes := given.column(given.names[0])) < 1).any():
-        raise ValueError(f"n_markets is below 1 in {table.rows(few)}. Drop those.")
-    return sizes
-
-
-def _pairs(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    cell, outcome = np.nonzero(counts)
-    return cell, outcome, counts[cell, outcome].astype(float)
-
-
 def _coarse_columns(
     table: Table, cells: Cells, cell: np.ndarray, codes: np.ndarray
 ) -> list[str]:
@@ -264,11 +212,16 @@ def _coarse_columns(
     binned = [binning for binning in cells.binnings if binning.edges is not None]
     if not binned:
         return []
+
+    # The residuals are the players' actions, less their means in the cell.
     actions = range(codes.max() + 1) if codes.max() > 1 else [1]
     taken = 1.0 * np.hstack([codes == action for action in actions])
     sizes = np.bincount(cell)
     residuals = taken - (sum_by(cell, taken, len(cells)) / sizes[:, None])[cell]
-    squares, least = residuals**2, np.sqrt(len(cell)) / 2
+    squares = residuals**2
+
+    # A score is their product with what the bins hide of a column.
+    least = np.sqrt(len(cell)) / 2
     members = membership(cell, len(cells)).tocsr()
     filled = members[np.flatnonzero(sizes >= THIN_CELL)]
     coarse = []

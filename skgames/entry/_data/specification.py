@@ -1,5 +1,6 @@
 """From named payoff terms to the arrays of a game."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,23 +8,18 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._input import (
-    Actions,
-    Limits,
-    check_number,
-    check_option,
-    check_size,
-    read_bounds,
-)
+from ..._input import Actions, check_number, check_option, check_size, read_bounds
 from ..._warn import warn
-from ...exceptions import SpecificationWarning
+from ...exceptions import ImplausibleResultWarning
 from .._model.coordinates import Coordinates
 from .._model.game import Game, find_structure, list_outcomes
 from .._model.market_shock import MarketShock
 from .._model.model import MAX_ENTRIES, Model
 from .payoff import HETEROGENEITY, Payoff, Profile, StandardPayoff, Terms
 from .sample import Sample
+from .settings import Settings
 
+# A model with more parameters or nodes is refused.
 MAX_PARAMS = 500
 MAX_NODES = 10_000
 # Errors of the quadrature, in probability: a fiftieth of the sampling error of a
@@ -56,46 +52,35 @@ class Specification:
     quadrature_error: float
 
     @classmethod
-    def read(
-        cls,
-        terms: Terms,
-        sample: Sample,
-        link: str,
-        heterogeneity: float | str,
-        n_nodes: int | str,
-        param_bounds: Mapping[str, Limits] | None,
-        fixed_params: Mapping[str, float] | None,
-    ) -> "Specification":
+    def read(cls, terms: Terms, sample: Sample, settings: Settings) -> "Specification":
         """Name the parameters of the payoff and collect their bounds."""
-        actions, cells = sample.actions, terms.representative(sample.covariates)
-        check_option(link, "link", ("logit", "probit"))
-        if isinstance(heterogeneity, str):
-            check_option(heterogeneity, "heterogeneity", ("estimate",))
-        else:
-            check_number(heterogeneity, "heterogeneity", 0)
-        if n_nodes != "auto":
-            check_number(n_nodes, "n_nodes", 2, MAX_NODES, integer=True)
-        if link != "logit" and len(actions.labels) > 2:
+        actions = sample.actions
+        heterogeneity = read_heterogeneity(settings)
+        if settings.link != "logit" and len(actions.labels) > 2:
             raise ValueError("More than two actions need link='logit'.")
-        bounds = _list_parameters(terms.payoff, actions, cells)
-        if isinstance(heterogeneity, str):
-            bounds[HETEROGENEITY] = (0.0, np.inf)
-        check_size(len(bounds), MAX_PARAMS, "parameters", "Share some, or drop some.")
-        names = list(bounds)
-        lower, upper = read_bounds(
-            bounds, param_bounds=param_bounds, fixed_params=fixed_params
-        )
-        if (lower == upper).all():
-            raise ValueError("No parameter is left to estimate. Free at least one.")
-        bounded = np.isin(
-            names, [] if param_bounds is None else list(param_bounds.keys())
-        )
-        scale = None if isinstance(heterogeneity, str) else float(heterogeneity)
-        guess = np.clip(_FIRST_SCALE, lower[-1], upper[-1])
-        largest = guess if scale is None else scale
+        cells = terms.representative(sample.covariates)
+        ranges = _list_parameters(terms.payoff, actions, cells)
+        names, lower, upper = read_parameters(ranges, settings)
+        bounds = {} if settings.param_bounds is None else settings.param_bounds
+
+        # An estimated heterogeneity is the last parameter.
+        scale = heterogeneity
+        if scale is None:
+            scale = np.clip(_FIRST_SCALE, lower[-1], upper[-1])
         error = _POPULATION_ERROR if sample.is_population else _SAMPLE_ERROR
-        shocks = scale, link, n_nodes, largest, error
-        return cls(terms, actions, names, lower, upper, bounded, *shocks)
+        return cls(
+            terms=terms,
+            actions=actions,
+            names=names,
+            lower=lower,
+            upper=upper,
+            restricted=np.isin(names, list(bounds.keys())),
+            heterogeneity=heterogeneity,
+            link=settings.link,
+            n_nodes=settings.n_nodes,
+            largest_scale=scale,
+            quadrature_error=error,
+        )
 
     @property
     def shock(self) -> MarketShock:
@@ -134,7 +119,11 @@ class Specification:
         """Return the game among ``players`` (by default all); the rest stay out."""
         players = self.actions.players if players is None else players
         position = {name: column for column, name in enumerate(self.names)}
-        features, entries = {np.ones(len(cells)).tobytes(): 0}, []
+
+        # Call the payoff for every player and profile. A term is a multiple of the
+        # constant feature or a feature of its own, which equal terms share.
+        features = {np.ones(len(cells)).tobytes(): 0}
+        entries = []
         call = _bind(self.terms.payoff, cells)
         for place, player, profile in _list_calls(self.actions, players):
             for name, values in call(player, profile).items():
@@ -143,29 +132,67 @@ class Specification:
                         f"payoff returns the parameter {name!r}, which it did not "
                         "return in fit. Its names must not depend on X."
                     )
-                if (constant := values.min()) == values.max():
-                    entries.append(((0, *place, position[name]), constant))
-                else:  # equal terms share one feature
+                least = values.min()
+                if least == values.max():
+                    entries.append(((0, *place, position[name]), least))
+                else:
                     feature = features.setdefault(values.tobytes(), len(features))
                     entries.append(((feature, *place, position[name]), 1.0))
-        n_actions, width = len(self.actions.labels), len(self.names) + 1
-        shape = len(players), n_actions ** (len(players) - 1), n_actions - 1, width
-        size = len(features) * int(np.prod(shape))
-        check_size(
-            size, MAX_ENTRIES, "payoff terms", "Use fewer covariates or players."
-        )
-        loadings = np.zeros((len(features), *shape))
+        columns = np.array([np.frombuffer(column) for column in features]).T
+
+        # Write the entries into the loadings, unless those would be too large.
+        n_actions = len(self.actions.labels)
+        n_contexts = n_actions ** (len(players) - 1)
+        width = len(self.names) + 1
+        shape = (len(features), len(players), n_contexts, n_actions - 1, width)
+        remedy = "Use fewer covariates or players."
+        check_size(math.prod(shape), MAX_ENTRIES, "payoff terms", remedy)
+        loadings = np.zeros(shape)
         for index, value in entries:
             loadings[index] = value
-        columns = np.array([np.frombuffer(column) for column in features]).T
-        scale = np.zeros(width)
-        if self.heterogeneity is None:
-            scale[position[HETEROGENEITY]] = 1.0
-        else:
-            scale[-1] = self.heterogeneity
-        limits = self.lower, self.upper
-        loadings, anonymous, sign = find_structure(columns, loadings, *limits)
+
+        scale = scale_loadings(self.names, self.heterogeneity)
+        loadings, anonymous, sign = find_structure(
+            columns, loadings, self.lower, self.upper
+        )
         return Game(columns, loadings, scale, self.shock, anonymous, sign)
+
+
+def read_heterogeneity(settings: Settings) -> float | None:
+    """Check the settings of the shocks. Return sigma, or None if it is estimated."""
+    check_option(settings.link, "link", ("logit", "probit"))
+    if settings.n_nodes != "auto":
+        check_number(settings.n_nodes, "n_nodes", 2, MAX_NODES, integer=True)
+    if isinstance(settings.heterogeneity, str):
+        check_option(settings.heterogeneity, "heterogeneity", ("estimate",))
+        return None
+    check_number(settings.heterogeneity, "heterogeneity", 0)
+    return float(settings.heterogeneity)
+
+
+def read_parameters(
+    ranges: Mapping[str, tuple[float, float]], settings: Settings
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """Return the names and bounds of a payoff's parameters, then of any sigma."""
+    if settings.heterogeneity == "estimate":
+        ranges = {**ranges, HETEROGENEITY: (0.0, np.inf)}
+    check_size(len(ranges), MAX_PARAMS, "parameters", "Share some, or drop some.")
+    lower, upper = read_bounds(
+        ranges, param_bounds=settings.param_bounds, fixed_params=settings.fixed_params
+    )
+    if (lower == upper).all():
+        raise ValueError("No parameter is left to estimate. Free at least one.")
+    return list(ranges), lower, upper
+
+
+def scale_loadings(names: list[str], heterogeneity: float | None) -> np.ndarray:
+    """Return the vector whose product with the parameters and a 1 is sigma."""
+    scale = np.zeros(len(names) + 1)
+    if heterogeneity is None:
+        scale[names.index(HETEROGENEITY)] = 1.0
+    else:
+        scale[-1] = heterogeneity
+    return scale
 
 
 def _list_parameters(
@@ -175,17 +202,17 @@ def _list_parameters(
     bounds: dict[str, tuple[float, float]] = {}
     call = _bind(payoff, cells)
     for _, player, profile in _list_calls(actions, actions.players):
-        found = call(player, profile)
-        bounds |= {name: (-np.inf, np.inf) for name in found if name not in bounds}
+        terms = call(player, profile)
+        bounds |= {name: (-np.inf, np.inf) for name in terms if name not in bounds}
         if isinstance(payoff, StandardPayoff):
             sign = (-np.inf, 0.0) if payoff.interaction == "negative" else (0.0, np.inf)
             bounds |= dict.fromkeys(payoff.interactions(player, profile), sign)
-        elif not _is_by_row(found, partial(_call, payoff, player, profile), cells):
+        elif not _is_by_row(terms, partial(_call, payoff, player, profile), cells):
             warn(
                 "The terms that payoff gives a row depend on the other rows, as "
                 "X['m'] - X['m'].mean() does. Predictions and counterfactuals "
                 "would then be wrong: put such a statistic in as a fixed number.",
-                SpecificationWarning,
+                ImplausibleResultWarning,
             )
     if HETEROGENEITY in bounds:
         raise ValueError(f"payoff may not call a parameter {HETEROGENEITY!r}.")

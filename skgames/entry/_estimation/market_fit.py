@@ -25,18 +25,25 @@ from .._data.specification import Specification
 from .._model.coordinates import outlier_weights
 from .._model.inequalities import Sharp
 from .._model.model import Model
-from .fit import REACH, Search, list_starts
 from .market_likelihood import Information, MarketLikelihood
-from .quasi_newton import Iterate, maximise_in_box
+from .quasi_newton import Iterate, maximize_in_box
+from .search import SEARCH_RADIUS, Search, list_starts
 
+# The weights k that are tried in turn, each about a third of the one before.
 _WEIGHTS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0)
-_MAX_BIAS = 2.0  # in standard errors
-_ROUGH = 0.02  # in standard errors: the accuracy of a fit that is only compared
-_LEAST_SIGMA = 0.3  # at zero the likelihood is flat in sigma, so no search starts there
-_SHOCK_DEVIATION = {"logit": np.pi / np.sqrt(3), "probit": 1.0}
+# The worst bias that a weight may allow, in standard errors. It was tuned on simulated
+# designs; the studies entry.continuous and entry.hard measure the coverage it gives.
+_MAX_BIAS = 2.0
 # The standard error of a rival's effect from the blocks alone, in deviations of the
 # total shock, beyond which the design counts as not point identified.
 _UNIDENTIFIED = 10.0
+# At zero the likelihood is flat in sigma, so no search starts, and no information is
+# taken, below this.
+_LEAST_SIGMA = 0.3
+# The accuracy, in standard errors, of a fit that is only compared with others.
+_ROUGH = 0.02
+
+_SHOCK_DEVIATION = {"logit": np.pi / np.sqrt(3), "probit": 1.0}
 
 
 @dataclass(frozen=True)
@@ -84,7 +91,8 @@ class MarketFit:
     @property
     def log_likelihood(self) -> float:
         """The log-likelihood of the estimate, if equilibria are equally likely."""
-        return float(self.likelihood.evaluate(self.solution.z, 1.0)[0])
+        value, _ = self.likelihood.evaluate(self.solution.z, k=1.0)
+        return float(value)
 
     @property
     def starts(self) -> pd.DataFrame:
@@ -96,9 +104,9 @@ class MarketFit:
 
         Whichever is larger counts.
         """
-        matrices = self.variance, self.information.variance(self.solution.k)
-        variances = [(steps @ matrix * steps).sum(axis=-1) for matrix in matrices]
-        return np.sqrt(np.maximum(np.maximum(*variances), TINY))
+        observed = quadratic_form(steps, self.variance)
+        expected = quadratic_form(steps, self.information.variance(self.solution.k))
+        return np.sqrt(np.maximum(np.maximum(observed, expected), TINY))
 
     def outcome_probabilities(self, model: Model, known: np.ndarray) -> np.ndarray:
         """Return the probabilities at the estimate. No cell has a rule of its own."""
@@ -110,17 +118,31 @@ def fit_markets(spec: Specification, sample: Sample, search: Search) -> MarketFi
     game = spec.game(sample.covariates)
     model = spec.model(game, sample.sizes * outlier_weights(game.features), "sharp")
     likelihood = MarketLikelihood(model, sample.cell, sample.outcome, sample.weight)
-    refit = partial(maximise_weighted, likelihood, max_iter=search.max_iter)
-    searches = multistart(refit, list_starts(model, search.seeds), **search.workers)
+    refit = partial(maximize_weighted, likelihood, max_iter=search.max_iter)
+
+    starts = list_starts(model.coordinates, search.seeds, is_concave=model.is_convex)
+    searches = multistart(refit, starts, **search.workers)
     best = best_of(searches, lambda end: -end.value)
     rough, pilot = lower_weight(likelihood, best, search.max_iter)
-    if finer := spec.refined(model.game.sigma(rough.z)):
+
+    # An estimated heterogeneity may have outgrown its nodes.
+    finer = spec.refined(model.game.sigma(rough.z))
+    if finer is not None:
         return fit_markets(finer, sample, search)
+
+    # Only the chosen fit is taken to full accuracy.
     solution = refit(rough.z, k=rough.k, tol=np.sqrt(search.tol)).after(rough)
     z = away_from_zero(likelihood, solution.z)
-    moments = likelihood.expected_information(z), likelihood.score_variance(z, rough.k)
     return MarketFit(
-        spec, sample, likelihood, searches, solution, *moments, pilot, search
+        specification=spec,
+        sample=sample,
+        likelihood=likelihood,
+        searches=searches,
+        solution=solution,
+        information=likelihood.expected_information(z),
+        variance=likelihood.score_variance(z, rough.k),
+        pilot=pilot,
+        search=search,
     )
 
 
@@ -131,17 +153,19 @@ def lower_weight(
 
     There is no pilot if the design turns out not to be point identified.
     """
-    refit = partial(maximise_weighted, likelihood, max_iter=max_iter)
+    refit = partial(maximize_weighted, likelihood, max_iter=max_iter)
     pilot = None
     for k in _WEIGHTS:
         if k < solution.k:
+            # A weight that fails at the pilot is not worth a fit.
             if pilot is not None and _is_biased(likelihood, pilot, k):
                 continue
             solution = refit(solution.z, k=k).after(solution)
         own = _reference(likelihood, solution.z)
         if _interaction_error(likelihood, own) > _UNIDENTIFIED:
             return solution, None
-        pilot = pilot or _reference(likelihood, refit(solution.z, k=0.0).z)
+        if pilot is None:
+            pilot = _reference(likelihood, refit(solution.z, k=0.0).z)
         if not any(_is_biased(likelihood, point, k) for point in (own, pilot)):
             break
     return solution, pilot
@@ -158,14 +182,15 @@ def equal_selection(model: Model, z: np.ndarray) -> np.ndarray:
 def away_from_zero(likelihood: MarketLikelihood, z: np.ndarray) -> np.ndarray:
     """Raise an estimated heterogeneity to where the likelihood has a slope in it."""
     game = likelihood.model.game
-    slope, shortfall = game.scale[:-1], _LEAST_SIGMA - game.sigma(z)
+    slope = game.scale[:-1]
+    shortfall = _LEAST_SIGMA - game.sigma(z)
     if shortfall <= 0 or not slope.any():
         return z
     raised = z + shortfall * slope / (slope @ slope)
     return np.minimum(raised, likelihood.model.coordinates.upper)
 
 
-def maximise_weighted(
+def maximize_weighted(
     likelihood: MarketLikelihood,
     z: np.ndarray,
     *,
@@ -174,12 +199,17 @@ def maximise_weighted(
     max_iter: int,
 ) -> MarketSolution:
     """Maximise the log-likelihood with weight ``k``, from ``z``."""
-    z, function = away_from_zero(likelihood, z), partial(likelihood.evaluate, k=k)
-    start = Iterate(z, *function(z), likelihood.information(z).curvature(k))
-    box = likelihood.model.coordinates.box(REACH)
-    end = maximise_in_box(function, start, box, tol=tol, max_iter=max_iter)
-    z, value = end.point.z, end.point.value
-    return MarketSolution(z, k, value).after(end)
+    z = away_from_zero(likelihood, z)
+    function = partial(likelihood.evaluate, k=k)
+    start = Iterate.at(function, z, likelihood.information(z).curvature(k))
+    box = likelihood.model.coordinates.box(SEARCH_RADIUS)
+    end = maximize_in_box(function, start, box, tol=tol, max_iter=max_iter)
+    return MarketSolution(end.point.z, k, end.point.value).after(end)
+
+
+def quadratic_form(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Return ``v @ matrix @ v`` for each vector v along the last axis."""
+    return (vectors @ matrix * vectors).sum(axis=-1)
 
 
 def _reference(likelihood: MarketLikelihood, z: np.ndarray) -> Reference:
@@ -189,11 +219,13 @@ def _reference(likelihood: MarketLikelihood, z: np.ndarray) -> Reference:
 
 def _is_biased(likelihood: MarketLikelihood, point: Reference, k: float) -> bool:
     """Tell whether selection can bias some parameter by over ``_MAX_BIAS``."""
-    coordinates, (z, information) = likelihood.model.coordinates, point
+    # A parameter a'z errs by h'score, with h = H^-1 a.
+    coordinates = likelihood.model.coordinates
     parameters = coordinates.matrix[coordinates.axes, :-1]
-    steps = np.linalg.solve(information.curvature(k), parameters.T).T
-    errors = np.sqrt(abs((steps @ information.variance(k) * steps).sum(axis=1)))
-    return bool((k * likelihood.worst_shift(z, steps) > _MAX_BIAS * errors).any())
+    steps = np.linalg.solve(point.information.curvature(k), parameters.T).T
+    errors = np.sqrt(abs(quadratic_form(steps, point.information.variance(k))))
+    biases = k * likelihood.worst_shift(point.z, steps)
+    return bool((biases > _MAX_BIAS * errors).any())
 
 
 def _interaction_error(likelihood: MarketLikelihood, point: Reference) -> float:
@@ -201,12 +233,16 @@ def _interaction_error(likelihood: MarketLikelihood, point: Reference) -> float:
 
     The heterogeneity is held at its estimate, and is part of the unit.
     """
-    game, z, information = likelihood.model.game, point.z, point.information.between
+    game = likelihood.model.game
     free = game.scale[:-1] == 0
+
+    # A rival's effect is the step in the mean market's payoff between two contexts.
     sizes = np.bincount(likelihood.cells, likelihood.weights, len(game.features))
     mean = np.tensordot(sizes @ game.features / max(sizes.sum(), 1), game.loadings, 1)
-    effects = np.diff(mean[..., :-1], axis=1).reshape(-1, len(z))[:, free]
-    steps = np.linalg.solve(information[np.ix_(free, free)], effects.T).T
-    largest = abs((steps * effects).sum(axis=1)).max(initial=0.0)
-    unit = _SHOCK_DEVIATION[game.shock.link] * np.hypot(1.0, game.sigma(z))
-    return np.sqrt(largest) / unit
+    effects = np.diff(mean[..., :-1], axis=1).reshape(-1, len(point.z))[:, free]
+
+    information = point.information.between[np.ix_(free, free)]
+    steps = np.linalg.solve(information, effects.T).T
+    variance = abs((steps * effects).sum(axis=1)).max(initial=0.0)
+    unit = _SHOCK_DEVIATION[game.shock.link] * np.hypot(1.0, game.sigma(point.z))
+    return np.sqrt(variance) / unit

@@ -21,9 +21,12 @@ from ..._numerics.tolerances import TINY
 from .._model.blocks import Block, BlockProbabilities, list_blocks
 from .._model.model import Model
 
+# Added to the information, to keep it invertible where probabilities are 0 or 1.
+RIDGE = 1e-9
+
+# These only change the speed.
 _BATCH = 100_000  # numbers in a working array, so that it stays in the cache
 _MIN_MARKETS = 64  # in a batch
-_RIDGE = 1e-9  # keeps the information invertible where probabilities are 0 or 1
 
 
 @dataclass(frozen=True)
@@ -70,8 +73,11 @@ class MarketLikelihood:
     def __init__(
         self, model: Model, cells: np.ndarray, outcomes: np.ndarray, weights: np.ndarray
     ) -> None:
-        self.model, self.n_markets = model, weights.sum()
-        self.cells, self.outcomes, self.weights = cells, outcomes, weights
+        self.model = model
+        self.cells = cells
+        self.outcomes = outcomes
+        self.weights = weights
+        self.n_markets = weights.sum()
         self.blocks = list_blocks(model.game)
         self._batches: list[Batch] = []
         for block in self.blocks:
@@ -99,21 +105,30 @@ class MarketLikelihood:
 
     def evaluate(self, z: np.ndarray, k: float) -> tuple[float, np.ndarray]:
         """Return the log-likelihood with weight ``k``, and its gradient."""
-        value, gradient = 0.0, np.zeros(len(z) + 1)
+        value = 0.0
+        gradient = np.zeros(len(z) + 1)
         for batch in self._batches:
-            found = batch.probabilities(self.model, z)
-            total = found.values.sum(axis=0)
-            own = (batch.chosen * found.values).sum(axis=0)
-            value += batch.weights @ ((1 - k) * np.log(total) + k * np.log(own))
-            factors = ((1 - k) / total + batch.chosen * (k / own)) * batch.weights
-            slopes = np.einsum("ym,ysm->sm", factors, found.slopes)
-            by_feature = (slopes @ batch.features.T).ravel()
+            # A market adds (1 - k) log P(N) + k log P(y).
+            chances = batch.probabilities(self.model, z)
+            of_block = chances.values.sum(axis=0)
+            of_outcome = (batch.chosen * chances.values).sum(axis=0)
+            logs = (1 - k) * np.log(of_block) + k * np.log(of_outcome)
+            value += batch.weights @ logs
+
+            # Its slope in P(y') is (1 - k) / P(N), plus k / P(y) if y' is y. The chain
+            # rule leads on to the indexes, and through their loadings to z.
+            by_chance = (1 - k) / of_block + batch.chosen * (k / of_outcome)
+            by_index = np.einsum(
+                "ym,ysm->sm", by_chance * batch.weights, chances.slopes
+            )
+            by_feature = (by_index @ batch.features.T).ravel()
             gradient += by_feature @ batch.loadings.reshape(len(by_feature), -1)
         return value, gradient[:-1]
 
     def information(self, z: np.ndarray) -> Information:
         """Return the information from the scores of the observed outcomes."""
-        between, within = self._ridge(), np.zeros((len(z), len(z)))
+        between = self._ridge()
+        within = np.zeros((len(z), len(z)))
         for of_block, of_outcome in self._scores(z):
             between += of_block @ of_block.T
             if of_outcome is not None:
@@ -122,15 +137,19 @@ class MarketLikelihood:
 
     def expected_information(self, z: np.ndarray) -> Information:
         """Return Fisher's information, which is steadier and takes longer."""
-        between, within = self._ridge(), np.zeros((len(z), len(z)))
-        for _, batch, found in self.all_blocks(z):
-            total = found.values.sum(axis=0)
-            of_block = found.slopes.sum(axis=0) / total
+        between = self._ridge()
+        within = np.zeros((len(z), len(z)))
+        for _, batch, chances in self.all_blocks(z):
+            # Each block adds P(N) s s', with its score s = dP(N) / P(N).
+            total = chances.values.sum(axis=0)
+            of_block = chances.slopes.sum(axis=0) / total
             scores = batch.by_market(of_block * np.sqrt(batch.weights * total))
             between += scores @ scores.T
-            if len(found.values) == 1:
+            if len(chances.values) == 1:
                 continue
-            for chance, slopes in zip(found.values, found.slopes, strict=True):
+
+            # Each outcome adds P(y) t t', with t = dP(y) / P(y) - s.
+            for chance, slopes in zip(chances.values, chances.slopes, strict=True):
                 root = np.sqrt(batch.weights * chance)
                 scores = batch.by_market((slopes / chance - of_block) * root)
                 within += scores @ scores.T
@@ -151,21 +170,28 @@ class MarketLikelihood:
         outcomes. A market stands for its own block only, in inverse proportion to
         that block's probability.
         """
-        shifts = np.zeros((2, len(directions)))
-        for batch, found in self._contested(z):
-            gain, loss = found.leeway()
+        upward = np.zeros(len(directions))
+        downward = np.zeros(len(directions))
+        for batch, chances in self._contested(z):
+            # A rule moves each P(y) by some d in [-loss, gain], and the d sum to zero.
+            gain, loss = chances.leeway()
             room = gain + loss
+            weights = batch.weights / chances.values.sum(axis=0)
+
+            # So any constant can be taken off the scores. Their mean by room is tight.
             shares = room / np.maximum(room.sum(axis=0), TINY)
-            weights = batch.weights / found.values.sum(axis=0)
-            scores = found.slopes / found.values[:, None]
+            scores = chances.slopes / chances.values[:, None]
             scores -= np.einsum("ym,ysm->sm", shares, scores)
+
+            # The sum of d * score is largest at d = gain where the score is positive
+            # and d = -loss elsewhere, and smallest the other way round.
             for j, direction in enumerate(directions):
                 indexes = batch.loadings[..., :-1] @ direction @ batch.features
-                change = np.einsum("ysm,sm->ym", scores, indexes)
-                upward = (room * np.maximum(change, 0.0)).sum(axis=0)
-                shifts[0, j] += weights @ (upward - (loss * change).sum(axis=0))
-                shifts[1, j] += weights @ (upward - (gain * change).sum(axis=0))
-        return shifts.max(axis=0)
+                along = np.einsum("ysm,sm->ym", scores, indexes)
+                positive = (room * np.maximum(along, 0.0)).sum(axis=0)
+                upward[j] += weights @ (positive - (loss * along).sum(axis=0))
+                downward[j] += weights @ (positive - (gain * along).sum(axis=0))
+        return np.maximum(upward, downward)
 
     def selection_distance(self, z: np.ndarray) -> float:
         """Bound the chi-square distance from equal selection to any other rule.
@@ -174,29 +200,35 @@ class MarketLikelihood:
         score bounds the shift of that score, in every direction at once.
         """
         total = 0.0
-        for batch, found in self._contested(z):
-            terms = (np.maximum(*found.leeway()) ** 2 / found.values).sum(axis=0)
-            total += batch.weights @ (terms / found.values.sum(axis=0))
+        for batch, chances in self._contested(z):
+            gain, loss = chances.leeway()
+            terms = (np.maximum(gain, loss) ** 2 / chances.values).sum(axis=0)
+            total += batch.weights @ (terms / chances.values.sum(axis=0))
         return total
 
     def _ridge(self) -> np.ndarray:
         """Return an information that holds still the directions that move no payoff."""
         flat = self.model.coordinates.flat
-        return self.n_markets * flat.T @ flat + _RIDGE * np.eye(flat.shape[1])
+        return self.n_markets * flat.T @ flat + RIDGE * np.eye(flat.shape[1])
 
     def _scores(self, z: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-        """Yield the markets' scores: of the block, and of the outcome within it."""
+        """Yield the markets' scores: of the block, and of the outcome within it.
+
+        Each is multiplied by the root of its weight, ready for a sum of squares.
+        """
         for batch in self._batches:
-            found, root = batch.probabilities(self.model, z), np.sqrt(batch.weights)
-            of_block = found.slopes.sum(axis=0) * (root / found.values.sum(axis=0))
+            chances = batch.probabilities(self.model, z)
+            root = np.sqrt(batch.weights)
+            of_block = chances.slopes.sum(axis=0) * (root / chances.values.sum(axis=0))
             within = None
-            if len(found.values) > 1:
-                factors = batch.chosen * (root / found.values)
-                of_outcome = np.einsum("ym,ysm->sm", factors, found.slopes)
+            if len(chances.values) > 1:
+                factors = batch.chosen * (root / chances.values)
+                of_outcome = np.einsum("ym,ysm->sm", factors, chances.slopes)
                 within = batch.by_market(of_outcome - of_block)
             yield batch.by_market(of_block), within
 
     def _contested(self, z: np.ndarray) -> Iterator[tuple[Batch, BlockProbabilities]]:
+        """Yield the markets whose block has several outcomes to select among."""
         for batch in self._batches:
             if len(batch.block.outcomes) > 1:
                 yield batch, batch.probabilities(self.model, z)

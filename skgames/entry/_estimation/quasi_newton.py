@@ -18,6 +18,7 @@ from ..._numerics.newton import Direction, NewtonResult, damped_newton
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # value and gradient
 
+# These only change the path of a search.
 MAX_STEP = 2.0  # in z
 _DAMPING = 0.2  # an update keeps at least this share of the curvature along its step
 _ROUNDING = 1e-14  # of a log-likelihood, relative to its size
@@ -32,6 +33,12 @@ class Iterate(NamedTuple):
     gradient: np.ndarray
     curvature: np.ndarray
 
+    @classmethod
+    def at(cls, function: Objective, z: np.ndarray, curvature: np.ndarray) -> "Iterate":
+        """Evaluate ``function`` at ``z``."""
+        value, gradient = function(z)
+        return cls(z, value, gradient, curvature)
+
 
 class Penalty(NamedTuple):
     """Half the square of ``row @ z - target``, taken off the log-likelihood."""
@@ -40,7 +47,7 @@ class Penalty(NamedTuple):
     target: float
 
 
-def maximise_in_box(
+def maximize_in_box(
     function: Objective,
     start: Iterate,
     box: tuple[np.ndarray, np.ndarray],
@@ -50,7 +57,10 @@ def maximise_in_box(
     penalty: Penalty | None = None,
 ) -> NewtonResult[Iterate]:
     """Maximise ``function``, less any penalty, from ``start``."""
-    row, target = penalty or Penalty(np.zeros(len(start.z)), 0.0)
+    lower, upper = box
+    if penalty is None:
+        penalty = Penalty(np.zeros(len(start.z)), 0.0)
+    row, target = penalty
 
     def loss(point: Iterate) -> float:
         return (row @ point.z - target) ** 2 / 2 - point.value
@@ -58,12 +68,12 @@ def maximise_in_box(
     def direction(point: Iterate) -> Direction:
         gradient = (row @ point.z - target) * row - point.gradient
         hessian = point.curvature + np.outer(row, row)
-        step = _box_step(gradient, hessian, box[0] - point.z, box[1] - point.z)
+        step = _box_step(gradient, hessian, lower - point.z, upper - point.z)
         length = MAX_STEP / abs(step).max(initial=MAX_STEP)
         return Direction(gradient, step, length=length)
 
     def move(point: Iterate, step: np.ndarray) -> Iterate:
-        z = np.clip(point.z + step, *box)
+        z = np.clip(point.z + step, lower, upper)
         value, gradient = function(z)
         curvature = _updated(point.curvature, z - point.z, point.gradient - gradient)
         return Iterate(z, value, gradient, curvature)
@@ -78,6 +88,7 @@ def _box_step(
     gradient: np.ndarray, hessian: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> np.ndarray:
     """Minimise a convex quadratic in a box, as a bounded least-squares problem."""
+    # Factor the Hessian as R'R.
     floor = _FLOOR * abs(np.trace(hessian))
     try:
         root = linalg.cholesky(
@@ -86,6 +97,8 @@ def _box_step(
     except linalg.LinAlgError:  # rounding has cost an update its definiteness
         values, vectors = np.linalg.eigh(hessian)
         root = np.linalg.qr(np.sqrt(abs(values) + floor)[:, None] * vectors.T, mode="r")
+
+    # If Newton's step s leaves the box, take the x within it of least |R (x - s)|.
     step = -linalg.cho_solve((root, False), gradient, check_finite=False)
     if ((lower <= step) & (step <= upper)).all():
         return step
@@ -93,12 +106,17 @@ def _box_step(
 
 
 def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Return ``B + yy' / s'y - Bss'B / s'Bs``, for the step s and gradient change y."""
     predicted = curvature @ step
-    modelled, observed = step @ predicted, step @ change
+    modelled = step @ predicted
+    observed = step @ change
     if not (modelled > 0 and np.isfinite(observed)):
         return curvature
+
+    # Powell's damping mixes y with Bs, so that B stays positive definite.
     if observed < _DAMPING * modelled:
         share = (1 - _DAMPING) * modelled / (modelled - observed)
-        change, observed = share * change + (1 - share) * predicted, _DAMPING * modelled
+        change = share * change + (1 - share) * predicted
+        observed = _DAMPING * modelled
     gain = np.outer(change, change) / observed
     return curvature + gain - np.outer(predicted, predicted) / modelled

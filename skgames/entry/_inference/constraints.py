@@ -11,11 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from ..._numerics.cache import remember_last
-from .._estimation.fit import Likelihood
+from .._estimation.cell_fit import Likelihood
 from .._model.inequalities import Cuts
 from .._model.model import Model
 
 FEASIBLE = 1e-8  # the violation, in probability, that a member of a set may have
+
+# These only change the path of a search.
 _NEARLY_ACTIVE = 1e-3  # the slack under which an inequality stays on the list
 _SHORTFALL = 1e-6  # of the slack asked for, which puts an inequality on the list
 
@@ -75,8 +77,12 @@ class CutList:
     tol = FEASIBLE
 
     def __init__(self, box: Box, cuts: Cuts, n_equal: int = 0, n_kept: int = 0) -> None:
-        self.box, self.cuts, self.n_equal = box, cuts, n_equal
+        self.box = box
+        self.cuts = cuts
+        self.n_equal = n_equal
         self._n_kept = max(n_kept, n_equal)
+
+        # The slacks are a sparse matrix times the events of the cells that occur.
         cells, position = np.unique(cuts.cells, return_inverse=True)
         self._events = remember_last(box.model.take(cells).events)
         rows, events = np.nonzero(cuts.weights)
@@ -111,15 +117,19 @@ class CutList:
         A negative allowance asks for that much slack, of the nearby ones only.
         """
         mass = self.box.model.events(z).values
-        found = self.box.violated(mass, max(allowance, 0.0) + self.tol)
-        if not found and allowance >= 0:
+        broken = self.box.violated(mass, max(allowance, 0.0) + self.tol)
+        if not broken and allowance >= 0:
             return None
         nearby = self.box.nearby(mass)
-        if not (found := found or nearby[nearby.slack(mass) + allowance < -_SHORTFALL]):
+        if not broken:
+            broken = nearby[nearby.slack(mass) + allowance < -_SHORTFALL]
+        if not broken:
             return None
+
+        # Drop the inequalities that have never mattered and are far from binding.
         kept = self.cuts.slack(mass) + allowance < _NEARLY_ACTIVE
         kept[: self._n_kept] = True
-        return self.joining(self.box, self.cuts[kept] + found, nearby, self.n_equal)
+        return self.joining(self.box, self.cuts[kept] + broken, nearby, self.n_equal)
 
 
 @dataclass(frozen=True)
@@ -157,21 +167,26 @@ class DevianceLimit:
         self, likelihood: Likelihood, n_markets: float, least: float, critical: float
     ) -> None:
         self._divergence = remember_last(likelihood.divergence)
-        self._n_markets, self._least, self._critical = n_markets, least, critical
+        self._n_markets = n_markets
+        self._least = least
+        self._critical = critical
 
     def values(self, z: np.ndarray) -> np.ndarray:
         """Return the slack of the constraint, of shape (1,)."""
-        return np.array([np.sqrt(self._critical + 1) - self._root(z)[0]])
+        root, _ = self._root(z)
+        return np.array([np.sqrt(self._critical + 1) - root])
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:
         """Return the derivatives of the slack, of shape (1, n)."""
-        return -self._root(z)[1][None]
+        _, gradient = self._root(z)
+        return -gradient[None]
 
     def tightened(self, z: np.ndarray) -> None:
         """Return None: the one constraint is the whole set."""
         return None
 
     def _root(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return ``r = sqrt(1 + 2 n (D - least))`` and its gradient, ``n dD / r``."""
         value, gradient = self._divergence(z)
         root = np.sqrt(1 + 2 * self._n_markets * max(value - self._least, 0.0))
         return root, self._n_markets * gradient / root

@@ -11,17 +11,16 @@ restricted fit.
 The construction is our own, and its coverage is simulated, not proved.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from ..._numerics.cache import remember_last
-from .._estimation.market_fit import MarketFit, Reference
+from .._estimation.market_fit import MarketFit, Reference, quadratic_form
 from .._estimation.market_likelihood import Information
 from .._estimation.quasi_newton import Iterate
-from .profile_search import ProfileRegion
+from .profile_search import CriticalValue, ProfileRegion
 
 
 class LikelihoodIntervals(ProfileRegion):
@@ -29,24 +28,24 @@ class LikelihoodIntervals(ProfileRegion):
 
     def __init__(self, fit: MarketFit, alpha: float) -> None:
         super().__init__(fit)
-        self.alpha, self.likelihood, self.k = alpha, fit.likelihood, fit.solution.k
+        self.alpha = alpha
+        self.likelihood = fit.likelihood
+        self.k = fit.solution.k
         self._least_bias = remember_last(self._known_bias)
 
     @cached_property
     def maximum(self) -> Iterate:
-        z, curvature = self.fit.solution.z, self.fit.information.curvature(self.k)
-        return Iterate(z, *self.log_likelihood(z), curvature)
+        curvature = self.fit.information.curvature(self.k)
+        return Iterate.at(self.log_likelihood, self.fit.solution.z, curvature)
 
     def log_likelihood(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the weighted log-likelihood, and its gradient."""
         return self.likelihood.evaluate(z, self.k)
 
-    def critical_values(
-        self, slope: np.ndarray
-    ) -> Callable[[np.ndarray | None], float]:
+    def critical_values(self, slope: np.ndarray) -> CriticalValue:
         """Return the quantile of r as a function of the restricted fit."""
         step = np.linalg.solve(self.maximum.curvature, slope)
-        spread = self.fit.errors(step) / np.sqrt(slope @ step)
+        spread = self.fit.errors(step) / np.sqrt(slope @ step)  # v
         # Both ends get the same key: one sign, and no negative zeros.
         least = self._least_bias(slope * np.sign(slope[abs(slope).argmax()]) + 0.0)
 
@@ -60,7 +59,8 @@ class LikelihoodIntervals(ProfileRegion):
         """Return first-order half-widths for many functions, given their gradients."""
         steps = gradients @ np.linalg.inv(self.maximum.curvature)
         errors = self.fit.errors(steps)
-        within = abs((steps @ self.fit.information.within * steps).sum(axis=-1))
+        # The Cauchy-Schwarz bound on the bias needs no pass over the markets for each.
+        within = abs(quadratic_form(steps, self.fit.information.within))
         biases = self.k * np.sqrt(self._distance * within) / errors
         margins = errors * folded_quantile(biases, self.alpha)
         return np.where(self.is_flat(gradients), np.inf, margins)
@@ -76,16 +76,17 @@ class LikelihoodIntervals(ProfileRegion):
 
     def _contains(self, z: np.ndarray) -> bool:
         """Test jointly: the likelihood ratio against a noncentral chi-square."""
+        # Take the worst direction for the score's variance, and for its shift.
         inverse = np.linalg.inv(self.maximum.curvature)
-        spread, within = (
-            np.linalg.eigvals(inverse @ matrix).real.max()
-            for matrix in (self.fit.variance, self.fit.information.within)
-        )
+        spread = np.linalg.eigvals(inverse @ self.fit.variance).real.max()
+        within = np.linalg.eigvals(inverse @ self.fit.information.within).real.max()
         distance = max(self._distance, self.likelihood.selection_distance(z))
-        shift = self.k**2 * distance * within / spread
+        noncentrality = self.k**2 * distance * within / spread
+
         df = len(z) - len(self.coordinates.flat)
-        critical = spread * special.chndtrix(1 - self.alpha, df, shift)
-        return 2 * (self.maximum.value - self.log_likelihood(z)[0]) <= critical
+        critical = spread * special.chndtrix(1 - self.alpha, df, noncentrality)
+        value, _ = self.log_likelihood(z)
+        return 2 * (self.maximum.value - value) <= critical
 
     def _known_bias(self, slope: np.ndarray) -> float:
         return max(self._bias(z, slope, known) for z, known in self._references)
@@ -96,7 +97,8 @@ class LikelihoodIntervals(ProfileRegion):
         """Return b at ``z``, whose information may be known."""
         if not self.k or self.fit.model.game.n_players == 1:
             return 0.0
-        information = information or self.likelihood.information(z)
+        if information is None:
+            information = self.likelihood.information(z)
         step = np.linalg.solve(information.curvature(self.k), slope)
         shift = self.likelihood.worst_shift(z, step[None])[0]
         return self.k * shift / np.sqrt(slope @ step)
@@ -105,8 +107,10 @@ class LikelihoodIntervals(ProfileRegion):
 def folded_quantile(bias: np.ndarray | float, alpha: float) -> np.ndarray:
     """Return the ``1 - alpha`` quantile of the absolute value of N(bias, 1)."""
     quantile = np.maximum(bias - special.ndtri(alpha), -special.ndtri(alpha / 2))
-    for _ in range(5):  # Newton's method, from below
-        near, far = bias - quantile, -bias - quantile
+    # Newton's method, from below, on Phi(bias - q) + Phi(-bias - q) = alpha.
+    for _ in range(5):
+        near = bias - quantile
+        far = -bias - quantile
         density = (np.exp(-(near**2) / 2) + np.exp(-(far**2) / 2)) / np.sqrt(2 * np.pi)
         quantile = quantile + (special.ndtr(near) + special.ndtr(far) - alpha) / density
     return quantile

@@ -9,8 +9,11 @@ from .._data.sample import Sample, count_outcomes
 from .._model.inequalities import Sharp
 from .._model.model import Model
 
+# The profile's critical value, calibrated on designs like those of the study
+# entry.profile. It serves while at most this many shares are left to selection,
 _FEW_SHARES = 8
-_SHARES_PER_UNIT = 25  # of noncentrality
+# and this many of them add one to its noncentrality.
+_SHARES_PER_UNIT = 25
 
 
 class SpecificationTest(NamedTuple):
@@ -63,5 +66,6 @@ def has_many_shares(sample: Sample) -> bool:
 
 
 def _count_shares(sample: Sample) -> int:
+    """Count the shares that the blocks' probabilities leave free, over all cells."""
     n_blocks = len(sample.actions.players) + 1
     return len(sample.covariates) * (count_outcomes(sample.actions) - n_blocks)

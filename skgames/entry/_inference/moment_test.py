@@ -22,27 +22,37 @@ from .likelihood_ratio import SpecificationTest
 # A combination of moments with less variance rests on too few markets to be normal.
 _LEAST_VARIANCE = 1.0
 _SPREAD = 1.5  # in deviations: where a covariate's transform starts to level off
-_BATCH = 20_000  # markets
+_BATCH = 20_000  # markets; it changes only the speed
 
 
 def moment_test(fit: MarketFit) -> SpecificationTest:
     """Test the model. A design that is not point identified gets no p-value."""
-    likelihood, z = fit.likelihood, fit.solution.z
-    basis, weights = _Basis(fit), likelihood.weights
+    likelihood = fit.likelihood
+    z = fit.solution.z
+    weights = likelihood.weights
+    basis = _Basis(fit)
     levels = np.linspace(-1, 1, len(likelihood.blocks))
     contrasts = np.array([levels, levels**2])
+
+    # Pass over the blocks for their chances, for the covariance of the moments with
+    # the score, sum of c(N) b(x) dP(N), and for the information, sum of dP dP' / P.
     chances = np.zeros((len(levels), len(weights)))
     observed = np.zeros(len(weights), dtype=int)
-    slopes, information = np.zeros((2, basis.size, len(z))), np.zeros((len(z), len(z)))
-    for number, batch, found in likelihood.all_blocks(z):
-        chances[number, batch.rows] = chance = found.values.sum(axis=0)
+    slopes = np.zeros((2, basis.size, len(z)))
+    information = np.zeros((len(z), len(z)))
+    for number, batch, probabilities in likelihood.all_blocks(z):
+        chance = probabilities.values.sum(axis=0)
+        chances[number, batch.rows] = chance
         observed[batch.rows[batch.chosen.any(axis=0)]] = number
-        gradients = batch.by_market(found.slopes.sum(axis=0))
+        gradients = batch.by_market(probabilities.slopes.sum(axis=0))
         weighted = (gradients * batch.weights).T
         slopes += contrasts[:, number, None, None] * (basis(batch.features) @ weighted)
         information += gradients / chance @ weighted
 
-    moments, variance = np.zeros(2 * basis.size), np.zeros((2 * basis.size,) * 2)
+    # Pass over the markets for the moments, and for their variance under the model.
+    n_moments = 2 * basis.size
+    moments = np.zeros(n_moments)
+    variance = np.zeros((n_moments, n_moments))
     for rows in batches(len(weights), 1, _BATCH):
         values = basis(fit.model.game.features[likelihood.cells[rows]].T)
         expected = contrasts @ chances[:, rows]
@@ -50,16 +60,21 @@ def moment_test(fit: MarketFit) -> SpecificationTest:
         moments += (residuals * weights[rows] @ values.T).ravel()
         for contrast, chance in zip(contrasts.T, chances[:, rows], strict=True):
             gaps = (contrast[:, None] - expected) * np.sqrt(chance * weights[rows])
-            terms = (gaps[:, None] * values).reshape(len(moments), -1)
+            terms = (gaps[:, None] * values).reshape(n_moments, -1)
             variance += terms @ terms.T
 
-    # A parameter on its bound was not free to fit the moments, so it takes none out.
-    free = ~np.logical_or(*fit.model.coordinates.on_bounds(z))
-    slopes = slopes.reshape(len(moments), -1)[:, free]
+    # Take out the projection on the score. A parameter on its bound was not free to
+    # fit the moments, so it takes none out.
+    free = fit.model.coordinates.interior(z)
+    slopes = slopes.reshape(n_moments, -1)[:, free]
     information = information[np.ix_(free, free)]
     projection = slopes @ np.linalg.pinv(information, hermitian=True)
-    moments -= projection @ likelihood.evaluate(z, 0.0)[1][free]
-    variances, axes = np.linalg.eigh(variance - projection @ slopes.T)
+    _, score = likelihood.evaluate(z, k=0.0)
+    moments -= projection @ score[free]
+    variance -= projection @ slopes.T
+
+    # Add up the squared principal components that have enough variance.
+    variances, axes = np.linalg.eigh(variance)
     kept = variances > _LEAST_VARIANCE
     statistic = float(((moments @ axes[:, kept]) ** 2 / variances[kept]).sum())
     df = int(kept.sum())
@@ -74,11 +89,16 @@ class _Basis:
     """
 
     def __init__(self, fit: MarketFit) -> None:
-        game, sizes = fit.model.game, fit.sample.sizes
+        game = fit.model.game
+        sizes = fit.sample.sizes
         by_feature = game.loadings @ np.append(fit.solution.z, 1.0)
         self._payoffs = by_feature.mean(axis=(2, 3)).T
+
+        # One pass finds the variables' means, and a second their deviations.
         runs = batches(len(sizes), 1, _BATCH)
-        self._mean, squares = np.zeros((2, game.features.shape[1] + 1))
+        n_variables = game.features.shape[1] + 1
+        self._mean = np.zeros(n_variables)
+        squares = np.zeros(n_variables)
         for rows in runs:
             self._mean += self._variables(game.features[rows].T) @ sizes[rows]
         self._mean /= sizes.sum()
@@ -88,7 +108,8 @@ class _Basis:
         deviations = np.sqrt(squares / sizes.sum())
         deviations[deviations < SAME_VALUE * abs(self._mean)] = 0.0
         self._scale = reciprocal(_SPREAD * deviations)
-        self.size = 2 * len(self._mean) + 2
+        # A constant, two powers of each variable, and the cube of the mean payoff.
+        self.size = 2 * n_variables + 2
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
         centred = self._variables(features) - self._mean[:, None]

@@ -15,24 +15,29 @@ import numpy as np
 
 from ..._numerics.tolerances import LOADS, SAME_VALUE
 from ...inference._sets import Extreme
-from .._estimation.fit import REACH
 from .._estimation.market_fit import MarketFit, away_from_zero
 from .._estimation.quasi_newton import (
     MAX_STEP,
     Iterate,
     Objective,
     Penalty,
-    maximise_in_box,
+    maximize_in_box,
 )
+from .._estimation.search import SEARCH_RADIUS
 
-_TOL = 0.02
-_NARROW = 1e-3  # relative to the first step: a bracket this narrow holds a jump
-_NEARBY = 0.05  # relative to the first step: the critical value is extrapolated
+CriticalValue = Callable[[np.ndarray | None], float]
+
+# These set the accuracy of an end. Lengths are shares of the first step towards it.
+_TOL = 0.02  # in r, which is about in standard errors
+_NARROW = 1e-3  # a bracket this narrow holds a jump in r
+_NEARBY = 0.05  # within this length, the critical value is extrapolated
 _STIFFNESS = 100.0  # of a restriction, relative to the root of the curvature
+_SAME_DIRECTION = 0.999  # the cosine at which a function needs no new linearisation
+_MAX_LINEARISATIONS = 4
+
+# These only limit the work.
 _NEWTON_STEPS = 8  # after these, a bracket is only bisected
 _MAX_STEPS = 40
-_MAX_LINEARISATIONS = 4
-_SAME_DIRECTION = 0.999  # the cosine at which a function needs no new linearisation
 
 
 class End(NamedTuple):
@@ -44,11 +49,21 @@ class End(NamedTuple):
     value: float = np.nan
 
 
+class _RestrictedFit(NamedTuple):
+    """The maximum at one t. ``status`` is empty if its search converged."""
+
+    point: Iterate
+    root: float  # r(t)
+    root_slope: float  # its derivative in t
+    status: str
+
+
 class MarketRegion:
     """The estimate by market, and all that differs from it by collinear terms."""
 
     def __init__(self, fit: MarketFit) -> None:
-        self.fit, self.coordinates = fit, fit.model.coordinates
+        self.fit = fit
+        self.coordinates = fit.model.coordinates
 
     def why_empty(self) -> str | None:
         """Return None: the region holds the estimate."""
@@ -61,17 +76,22 @@ class MarketRegion:
 
     def extreme(self, direction: np.ndarray) -> Extreme:
         """Maximise ``direction @ theta`` over the region."""
-        coordinates, used = self.coordinates, direction != 0
-        lower, upper = coordinates.param_lower, coordinates.param_upper
-        limits = np.where(direction > 0, upper, lower)
+        coordinates = self.coordinates
+        lower = coordinates.param_lower
+        upper = coordinates.param_upper
         end = self.end(direction @ coordinates.matrix[:-1, :-1])
-        theta = limits if end.unbounded else coordinates.to_params(end.z)
+        if end.unbounded:  # Only the parameters' own bounds stop it.
+            theta = np.where(direction > 0, upper, lower)
+        else:
+            theta = coordinates.to_params(end.z)
+
+        used = direction != 0
         value = float(direction[used] @ theta[used])
         inside = (lower < theta) & (theta < upper)
         on_bound = np.isfinite(value) and not inside[used].any()
         return Extreme(value, not end.status, bool(on_bound), end.status)
 
-    def maximise(self, objective: Objective) -> End:
+    def maximize(self, objective: Objective) -> End:
         """Maximise a smooth function over the region."""
         z = self.fit.solution.z
         value, slope = objective(z)
@@ -79,7 +99,7 @@ class MarketRegion:
 
     def end(self, slope: np.ndarray) -> End:
         """Return the furthest point along ``slope``."""
-        return End(self.fit.solution.z, bool(self.is_flat(slope)))
+        return End(self.fit.solution.z, unbounded=bool(self.is_flat(slope)))
 
     def is_flat(self, slopes: np.ndarray) -> np.ndarray:
         """Tell which slopes can be followed without changing any payoff."""
@@ -87,7 +107,8 @@ class MarketRegion:
         return loads > LOADS * np.linalg.norm(slopes, axis=-1)
 
     def _contains(self, z: np.ndarray) -> bool:
-        flat, gap = self.coordinates.flat, z - self.fit.solution.z
+        flat = self.coordinates.flat
+        gap = z - self.fit.solution.z
         return abs(gap - flat.T @ flat @ gap).max() < SAME_VALUE * (1 + abs(z).max())
 
 
@@ -106,25 +127,26 @@ class ProfileRegion(MarketRegion, ABC):
         """Return the function that is profiled, and its gradient."""
 
     @abstractmethod
-    def critical_values(
-        self, slope: np.ndarray
-    ) -> Callable[[np.ndarray | None], float]:
+    def critical_values(self, slope: np.ndarray) -> CriticalValue:
         """Return the critical r at a restricted fit; for None, at the maximum."""
 
-    def maximise(self, objective: Objective) -> End:
+    def maximize(self, objective: Objective) -> End:
         """Maximise a smooth function over the region, by linearising it repeatedly."""
-        ends, slope = [], objective(self.maximum.z)[1]
+        _, slope = objective(self.maximum.z)
         if self.is_flat(slope):
             return End(self.maximum.z, value=np.inf)
+        ends = []
         for _ in range(_MAX_LINEARISATIONS):
             end = self.end(slope)
-            value, following = objective(end.z)
+            value, slope_at_end = objective(end.z)
             ends.append(end._replace(value=value))
-            both = np.array([slope, following])
+
+            # Stop once the gradient has ceased to turn, in the estimate's own metric.
+            both = np.array([slope, slope_at_end])
             gram = both @ np.linalg.solve(self.maximum.curvature, both.T)
             if gram[0, 1] >= _SAME_DIRECTION * np.sqrt(gram[0, 0] * gram[1, 1]):
                 break
-            slope = following
+            slope = slope_at_end
         return max(ends, key=lambda end: end.value)
 
     def end(self, slope: np.ndarray) -> End:
@@ -133,87 +155,117 @@ class ProfileRegion(MarketRegion, ABC):
         if self.is_flat(slope) or not length:
             return End(self.maximum.z, unbounded=bool(length))
         end = self._search(slope / length)
-        solution, sigma = self.fit.solution, self.fit.model.game.sigma(end.z)
+
+        solution = self.fit.solution
         if not solution.converged:
             return end._replace(status=f"the fit did not converge: {solution.status}")
+        sigma = self.fit.model.game.sigma(end.z)
         status = self.fit.specification.quadrature_status(sigma)
         return end._replace(status=status or end.status)
 
     def _search(self, slope: np.ndarray) -> End:
-        """Find the t at which r is critical, between ``inside`` and ``outside``.
-
-        The critical value is costly and moves with t: it is ``known`` at one t, and
-        extrapolated by its ``drift`` nearby.
-        """
-        point, moves = self.maximum, slope != 0
+        """Find the t at which r is critical, along a ``slope`` of unit length."""
+        # The profile starts at the maximum, and the bounds stop it at ``limit``.
+        point = self.maximum
+        origin = slope @ point.z
+        moves = slope != 0
         corner = np.where(slope > 0, self.coordinates.upper, self.coordinates.lower)
-        limit, origin = slope[moves] @ corner[moves], slope @ point.z
-        error = np.sqrt(slope @ np.linalg.solve(point.curvature, slope))
+        limit = slope[moves] @ corner[moves]
+
+        # The critical value is costly and moves with t. It is known at one t, and
+        # extrapolated by its drift nearby.
         critical_at = self.critical_values(slope)
-        known, known_at, drift = critical_at(None), origin, 0.0
-        member, inside, outside = point.z, origin, np.inf
+        known = critical_at(None)
+        known_at = origin
+        drift = 0.0
+
+        # The first trial is the end of the Wald interval.
+        error = np.sqrt(slope @ np.linalg.solve(point.curvature, slope))
         first_step = min(known * error, MAX_STEP)
         target = min(origin + first_step, limit)
-        for count in range(_MAX_STEPS):
-            point, root, rate, status = self._restricted_fit(point, slope, target)
+
+        # The end lies between ``inside``, which ``member`` attains, and ``outside``.
+        member = point.z
+        inside = origin
+        outside = np.inf
+        for n_steps in range(_MAX_STEPS):
+            point, root, root_slope, status = self._restricted_fit(point, slope, target)
             if status:
                 return End(member, status=status)
+
             if abs(target - known_at) > _NEARBY * first_step:
-                earlier, known = known, critical_at(point.z)
-                drift, known_at = (known - earlier) / (target - known_at), target
+                renewed = critical_at(point.z)
+                drift = (renewed - known) / (target - known_at)
+                known = renewed
+                known_at = target
             critical = known + drift * (target - known_at)
+
+            # Narrow the bracket, unless the test accepts as far as one can go.
             if root > critical:
                 outside = target
             elif target == limit:
                 return End(np.where(moves, corner, point.z))
-            elif target - origin > REACH / 2:
+            elif target - origin > SEARCH_RADIUS / 2:
                 return End(point.z, unbounded=True)
             else:
-                inside, member = target, point.z
-            rate -= min(drift, max(rate, 0.0) / 2)
-            step = (critical - root) / rate if rate > 0 else np.inf
+                inside = target
+                member = point.z
+
+            # Newton's step on r(t) - critical(t). The drift may at most double it.
+            net_slope = root_slope - min(drift, max(root_slope, 0.0) / 2)
+            step = (critical - root) / net_slope if net_slope > 0 else np.inf
             if abs(critical - root) < _TOL and abs(step) < _TOL * first_step:
                 return End(self._moved(point, slope, target + step))
             if outside - inside < _NARROW * first_step:
                 return End(member)
+
+            # At most double the distance so far, and bisect if Newton's method strays.
             longest = max(target - origin, first_step)
             target = min(target + min(step, longest), limit)
-            by_newton = count <= _NEWTON_STEPS and inside < target < outside
+            by_newton = n_steps <= _NEWTON_STEPS and inside < target < outside
             if outside < np.inf and not by_newton:
                 target = (inside + outside) / 2
         return End(member, status=f"no end in {_MAX_STEPS} restricted fits")
 
     def _restricted_fit(
         self, start: Iterate, slope: np.ndarray, target: float
-    ) -> tuple[Iterate, float, float, str]:
-        """Return the fit at ``slope @ z = target``, r, its derivative and a status."""
-        if (z := away_from_zero(self.fit.likelihood, start.z)) is not start.z:
-            start = Iterate(z, *self.log_likelihood(z), self.maximum.curvature)
+    ) -> _RestrictedFit:
+        """Maximise subject to ``slope @ z = target``, which enters as a penalty."""
+        z = away_from_zero(self.fit.likelihood, start.z)
+        if z is not start.z:
+            start = Iterate.at(self.log_likelihood, z, self.maximum.curvature)
         stiffness = _STIFFNESS * np.sqrt(slope @ start.curvature @ slope + 1.0)
-        end = maximise_in_box(
+        end = maximize_in_box(
             self.log_likelihood,
             start,
-            self.coordinates.box(3 * REACH),
+            self.coordinates.box(3 * SEARCH_RADIUS),
             tol=self.tol,
             max_iter=self.fit.search.max_iter,
             penalty=Penalty(stiffness * slope, stiffness * target),
         )
-        # The step not taken gives the maximum and its multiplier to second order.
-        point, step = end.point, end.direction.step
+
+        # The step not taken gives the penalised maximum to second order. Its miss of
+        # the target gives the multiplier, and what closing that miss would cost.
+        point = end.point
+        step = end.direction.step
         multiplier = stiffness**2 * (target - slope @ (point.z + step))
         value = point.value + step @ (point.gradient - point.curvature @ step / 2)
         value -= (multiplier / stiffness) ** 2
+
+        # The profile falls at the rate of the multiplier, so dr/dt = multiplier / r.
         root = np.sqrt(2 * max(self.maximum.value - value, 0.0))
-        rate = multiplier / root if root else 0.0
-        return point, root, rate, "" if end.converged else end.status
+        root_slope = multiplier / root if root else 0.0
+        status = "" if end.converged else end.status
+        return _RestrictedFit(point, root, root_slope, status)
 
     def _moved(self, point: Iterate, slope: np.ndarray, target: float) -> np.ndarray:
         """Return the restricted fit at a nearby ``target``, to first order."""
-        lower, upper = self.coordinates.lower, self.coordinates.upper
-        free = ~np.logical_or(*self.coordinates.on_bounds(point.z)) | (abs(slope) == 1)
+        # The fit moves along H^-1 a, in the coordinates that no bound holds.
+        coordinates = self.coordinates
+        free = coordinates.interior(point.z) | (abs(slope) == 1)
         along = np.zeros(len(slope))
         along[free] = np.linalg.solve(point.curvature[np.ix_(free, free)], slope[free])
         if not along.any():
             return point.z
         step = (target - slope @ point.z) / (slope @ along)
-        return np.clip(point.z + step * along, lower, upper)
+        return np.clip(point.z + step * along, coordinates.lower, coordinates.upper)

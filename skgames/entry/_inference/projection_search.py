@@ -17,23 +17,26 @@ import numpy as np
 from scipy import optimize
 
 from ...solvers import NonlinearProgram, ProgramSolver, SolverResult
-from .._estimation.fit import REACH
 from .._estimation.quasi_newton import Objective
+from .._estimation.search import SEARCH_RADIUS
 from .constraints import Box, Constraints, CutList, Relaxed, violation
 
+# These decide when a search has found an end.
+_NO_GAIN = 1e-7  # a smaller rise in the objective ends it
+_SETBACK = 1e-6  # a larger fall in the objective is a failure
+_KKT_TOL = 1e-5  # a smaller residual is a maximum, whatever the solver reports
+_ROUNDING = 1e-9  # in z, and in a constraint's gradient
+_ON_FACE = 1e-6  # of the cube, relative to its radius
+_FARTHEST = 8 * SEARCH_RADIUS  # in z: no search goes further from its start
+_STILL_RISING = 1e-5  # there, the gain for each unit of radius of an unbounded end
+
+# These only change its path.
 _FIRST_RADIUS = 1.5
 _GAIN = 2.0  # on the objective: sets are flatter than a solver first assumes
 _VIOLATION_WEIGHT = 20.0  # a unit step in z moves a probability by a few hundredths
 _MAX_ROUNDS = 200
 _MAX_FAILURES = 5
-_FARTHEST = 8 * REACH
-_NO_GAIN = 1e-7  # in the objective
-_SETBACK = 1e-6  # a larger fall in the objective is a failure
-_KKT_TOL = 1e-5
-_ROUNDING = 1e-9  # in z, and in a constraint's gradient
 _ASTRAY = 1e4  # a solve this many tolerances outside the set is not resumed
-_ON_FACE = 1e-6  # of the cube, relative to its radius
-_STILL_RISING = 1e-5  # the gain for each unit of radius that marks an unbounded end
 
 
 @dataclass(frozen=True)
@@ -66,50 +69,71 @@ class Maximum:
     status: str = ""
 
 
-def maximise_over(piece: Piece, objective: Objective, solver: ProgramSolver) -> Maximum:
+def maximize_over(piece: Piece, objective: Objective, solver: ProgramSolver) -> Maximum:
     """Maximise ``objective`` over the piece.
 
     Far from the set, probabilities are flat and a solver cannot find its way back,
     so each solve is confined to a cube around the best member so far.
     """
-    constraints, z = piece.constraints, piece.start
+    constraints = piece.constraints
+    z = piece.start
     best = Maximum(z, objective(z)[0], constraints)
-    radius, failures, status = _FIRST_RADIUS, 0, "too many rounds of cutting planes"
+    radius = _FIRST_RADIUS
+    n_failures = 0
+    status = "too many rounds of cutting planes"
     for _ in range(_MAX_ROUNDS):
+        # Solve with the working constraints, within the cube.
         lower = np.maximum(piece.lower, best.z - radius)
         upper = np.minimum(piece.upper, best.z + radius)
         result = _solve(solver, objective, constraints, lower, upper, z)
         z = np.clip(result.x, lower, upper)
         gap = violation(constraints, z)
-        if gap <= constraints.tol and (longer := constraints.tightened(z)):
+        is_feasible = gap <= constraints.tol
+
+        # If the solution breaks inequalities that were not listed, list them.
+        longer = constraints.tightened(z) if is_feasible else None
+        if longer is not None:
             constraints = longer
             if constraints.n_equal:  # a thin set is hard to find again from outside
                 z = best.z
             continue
+
+        # Keep a better member, and judge whether the solve succeeded.
         value, gradient = objective(z)
-        gain, previous = value - best.value, best.z
-        if gap <= constraints.tol and gain > 0:
+        gain = value - best.value
+        previous = best.z
+        if is_feasible and gain > 0:
             best = Maximum(z, value, constraints)
-        solved = gap <= constraints.tol and gain > -_SETBACK
+        solved = is_feasible and gain > -_SETBACK
         if solved and not result.converged:  # it may only have run out of digits
-            faces = z - lower < _ROUNDING, upper - z < _ROUNDING
-            solved = kkt_residual(constraints, z, gradient, *faces) < _KKT_TOL
+            at_lower = z - lower < _ROUNDING
+            at_upper = upper - z < _ROUNDING
+            residual = kkt_residual(constraints, z, gradient, at_lower, at_upper)
+            solved = residual < _KKT_TOL
+
+        # After a failure, resume once; then go back to the best, in a smaller cube.
         if not solved:
-            failures += 1
+            n_failures += 1
             status = result.status
             if result.converged:
                 status += ", but its point is outside the set or worse than its start"
-            if failures > _MAX_FAILURES:
+            if n_failures > _MAX_FAILURES:
                 break
-            if failures % 2 == 0 or gap > _ASTRAY * constraints.tol or result.converged:
-                z, radius = best.z, radius / 3
+            is_astray = gap > _ASTRAY * constraints.tol
+            if n_failures % 2 == 0 or is_astray or result.converged:
+                z = best.z
+                radius /= 3
             continue
+
+        # Stop unless the cube is what holds the solution back.
         confined = (z - lower < _ON_FACE * radius) & (lower > piece.lower)
         confined |= (upper - z < _ON_FACE * radius) & (upper < piece.upper)
         if not confined.any() or gain < _NO_GAIN:
             return replace(best, constraints=constraints)
         if abs(z - piece.start).max() > _FARTHEST:
             return replace(best, unbounded=gain > _STILL_RISING * radius)
+
+        # Double the cube, and start further along the last move if that is allowed.
         radius *= 2
         ahead = np.clip(z + 2 * (z - previous), piece.lower, piece.upper)
         if violation(constraints, ahead) <= constraints.tol:
@@ -128,13 +152,17 @@ def kkt_residual(
 
     It is zero where the Karush-Kuhn-Tucker conditions of a maximum hold.
     """
-    jacobian, axes = constraints.jacobian(z), np.eye(len(z))
+    # The outward normals of the active constraints; an equality has both signs.
+    jacobian = constraints.jacobian(z)
+    axes = np.eye(len(z))
     active = -jacobian[constraints.values(z) < 10 * constraints.tol]
     equal = jacobian[: constraints.n_equal]
     normals = np.vstack([active, equal, -axes[at_lower], axes[at_upper]])
     normals = normals[np.linalg.norm(normals, axis=1) > _ROUNDING]
     if not len(normals):
         return float(np.linalg.norm(gradient))
+
+    # Fit the gradient by their combinations with non-negative multipliers.
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     fitted = optimize.lsq_linear(normals.T, gradient, (0, np.inf), method="bvls")
     return float(np.linalg.norm(fitted.fun))
@@ -150,22 +178,30 @@ class LeastViolation:
     status: str = ""
 
 
-def minimise_violation(
+def minimize_violation(
     box: Box, start: np.ndarray, solver: ProgramSolver
 ) -> LeastViolation:
     """Minimise the worst violation, which is negative inside the set.
 
     ``violation`` is at most ``FEASIBLE`` only at a verified member.
     """
-    cuts, coordinates = box.around(start), box.model.coordinates
+    cuts = box.around(start)
     if not len(cuts.cuts):
         return LeastViolation(start, 0.0, cuts)
-    lower, upper = np.r_[coordinates.lower, -np.inf], np.r_[coordinates.upper, np.inf]
-    piece = Piece(Relaxed(cuts), lower, upper, np.r_[start, -cuts.values(start).min()])
+
+    # Append to z the amount by which all inequalities are loosened, and minimise it.
+    coordinates = box.model.coordinates
+    piece = Piece(
+        Relaxed(cuts),
+        lower=np.r_[coordinates.lower, -np.inf],
+        upper=np.r_[coordinates.upper, np.inf],
+        start=np.r_[start, -cuts.values(start).min()],
+    )
     slope = np.r_[np.zeros(len(start)), -_VIOLATION_WEIGHT]
-    end = maximise_over(piece, lambda z: (slope @ z, slope), solver)
+    end = maximize_over(piece, lambda z: (slope @ z, slope), solver)
     assert isinstance(end.constraints, Relaxed)
-    z, worst = end.z[:-1], end.z[-1]
+    z = end.z[:-1]
+    worst = end.z[-1]
     status = "" if worst <= 0 else end.status
     return LeastViolation(z, worst, end.constraints.cuts, status)
 
@@ -178,13 +214,15 @@ def _solve(
     upper: np.ndarray,
     start: np.ndarray,
 ) -> SolverResult:
+    """Maximise ``objective`` under the working constraints, within a box."""
     program = NonlinearProgram(
         lambda z: -_GAIN * objective(z)[0],
         lambda z: -_GAIN * objective(z)[1],
         lower,
         upper,
     )
-    if n_rows := len(constraints.values(start)):
+    n_rows = len(constraints.values(start))
+    if n_rows:
         ceilings = np.where(np.arange(n_rows) < constraints.n_equal, 0.0, np.inf)
         program = replace(
             program,

@@ -12,38 +12,47 @@ from scipy import linalg
 
 from ..._parallel import spawn_seeds
 from ...inference._sets import Extreme
-from .._estimation.fit import SAME_FIT, CellFit, distinct, random_start
+from .._estimation.cell_fit import SAME_FIT, CellFit
 from .._estimation.quasi_newton import Objective
-from .constraints import FEASIBLE, Box, CutList, DevianceLimit, violation
+from .._estimation.search import distinct, random_start
+from .constraints import FEASIBLE, Box, Constraints, CutList, DevianceLimit, violation
 from .projection_search import (
     LeastViolation,
     Maximum,
     Piece,
     kkt_residual,
-    maximise_over,
-    minimise_violation,
+    maximize_over,
+    minimize_violation,
 )
 
-_SLACK = 1e-9  # in probability: the thickness given to the set of best fits
-_EXACT_FIT = 1e-6  # in probability
+# These shape the set of best fits.
+_SLACK = 1e-9  # in probability: the thickness that it is given
+_EXACT_FIT = 1e-6  # in probability: a smaller misfit is the solver's, not the model's
 _RANK = 1e-3  # relative size below which an equality is not trusted to be independent
 _FLAT_ROW = 1e-6  # nor is one whose gradient is shorter than this
-_AGREEMENT = 1e-3  # in z: searches that end this close found the same optimum
-_EDGE_RANGE = 4.0  # in z: how far from a member further starts are sought
 _PRESSING = 1e-6  # a steeper log-likelihood holds a coordinate on its bound
 _CURVED = 1e-5  # the curvature that makes a maximum isolated
 _DIFFERENCE = 1e-4  # in z: the step of the differences that give that curvature
-_SAME_DEPTH = 0.1  # relative: least violations further apart are local optima
+
+# These decide how an end is reported.
 _HELD = 0.05  # the share of a slope that a user's bound must block to set an end
 _RESOLUTION = 1e-6  # in z: a set that reaches no further than this is a point
+
+# These decide how many searches look for an end.
+_AGREEMENT = 1e-3  # in z: searches that end this close found the same optimum
+_EDGE_RANGE = 4.0  # in z: how far from a member further starts are sought
+_SAME_DEPTH = 0.1  # relative: least violations further apart are local optima
 
 
 class SearchedRegion:
     """A set known through local searches from some of its members."""
 
     def __init__(self, fit: CellFit) -> None:
-        self.fit, self.likelihood, self.fits = fit, fit.likelihood, fit.fits
-        self.solver, self.seeds = fit.search.end_solver, fit.search.seeds
+        self.fit = fit
+        self.likelihood = fit.likelihood
+        self.fits = fit.fits
+        self.solver = fit.search.end_solver
+        self.seeds = fit.search.seeds
         self.model = self.likelihood.model
         self.coordinates = self.model.coordinates
         self._restricted = fit.specification.restricted[self.coordinates.axes]
@@ -59,7 +68,8 @@ class SearchedRegion:
         pieces = [piece for piece in self.pieces if not piece.is_point]
         if self._is_convex or not pieces:
             return pieces[:1]
-        rng, edges = np.random.default_rng(self.seeds[0]), []
+        rng = np.random.default_rng(self.seeds[0])
+        edges = []
         n_edges = (len(self.seeds) - 1) * (2 if self._has_local_optima else 1)
         for count in range(n_edges):
             piece = pieces[count % len(pieces)]
@@ -69,7 +79,7 @@ class SearchedRegion:
                 lower=np.maximum(piece.lower, piece.start - _EDGE_RANGE),
                 upper=np.minimum(piece.upper, piece.start + _EDGE_RANGE),
             )
-            edge = maximise_over(near, _unit_slope(slope), self.solver)
+            edge = maximize_over(near, _unit_slope(slope), self.solver)
             edges.append(replace(piece, start=edge.z, constraints=edge.constraints))
         return distinct(pieces + edges, lambda piece: piece.start)
 
@@ -82,7 +92,7 @@ class SearchedRegion:
         z = self.coordinates.from_params(theta)
         return z is not None and self._contains(z)
 
-    def maximise(self, objective: Objective) -> Maximum:
+    def maximize(self, objective: Objective) -> Maximum:
         """Return the best of several searches.
 
         The set need not be convex. The best start and the worst ones are tried first,
@@ -92,19 +102,24 @@ class SearchedRegion:
         starts = starts[-1:] + starts[:-1]
         cheap = self.model.game.n_players <= 3
         n_first = max(2, round(len(self.seeds) * (0.6 if cheap else 0.4)))
-        search = partial(maximise_over, objective=objective, solver=self.solver)
+        search = partial(maximize_over, objective=objective, solver=self.solver)
         maxima = [search(piece) for piece in starts[:n_first]]
-        if starts[n_first:] and not any(found.unbounded for found in maxima):
-            agree = np.ptp([found.value for found in maxima]) < _AGREEMENT
-            if self._has_local_optima or not agree or all(s.status for s in maxima):
+        if starts[n_first:] and not any(end.unbounded for end in maxima):
+            agree = np.ptp([end.value for end in maxima]) < _AGREEMENT
+            all_failed = all(end.status for end in maxima)
+            if self._has_local_optima or not agree or all_failed:
                 maxima += [search(piece) for piece in starts[n_first:]]
+
+        # Isolated points compete as they are.
         maxima += [
             Maximum(piece.start, objective(piece.start)[0], piece.constraints)
             for piece in self.pieces
             if piece.is_point
         ]
-        best = max(maxima, key=lambda found: (found.unbounded, found.value))
-        confirmed = [m.value for m in maxima if not m.status]
+        best = max(maxima, key=lambda end: (end.unbounded, end.value))
+
+        # A failed search keeps its status unless a converged one got as far.
+        confirmed = [end.value for end in maxima if not end.status]
         if max(confirmed, default=-np.inf) <= best.value - _RESOLUTION:
             return best
         sigma = self.model.game.sigma(best.z)
@@ -114,20 +129,25 @@ class SearchedRegion:
         """Maximise ``direction @ theta`` over the set."""
         coordinates = self.coordinates
         objective = _unit_slope(direction @ coordinates.matrix[:-1, :-1])
-        slope = objective(coordinates.start)[1]
-        found = self.maximise(objective)
-        if found.unbounded:
+        _, slope = objective(coordinates.start)
+        end = self.maximize(objective)
+        if end.unbounded:
             return Extreme(np.inf)
-        z = found.z
+
+        # An end that all but equals the estimate is reported as the estimate.
+        z = end.z
         if slope @ (z - self.fits[0].z) < _RESOLUTION and self._holds_estimate:
             z = self.fits[0].z
         theta = coordinates.to_params(z)
+
+        # No search could pass the parameters' own bounds, so an end there is certain.
+        used = direction != 0
         at_lower = theta == coordinates.param_lower
         at_upper = theta == coordinates.param_upper
-        at_limit = np.where(direction > 0, at_upper, at_lower)[direction != 0].all()
-        status = "" if at_limit else self._why_unreliable(z, slope) or found.status
-        on_bound = bool((at_lower | at_upper)[direction != 0].all())
-        on_bound = on_bound or self._held_by_restriction(found, slope)
+        at_limit = np.where(direction > 0, at_upper, at_lower)[used].all()
+        status = "" if at_limit else self._why_unreliable(z, slope) or end.status
+        on_own_bound = bool((at_lower | at_upper)[used].all())
+        on_bound = on_own_bound or self._held_by_restriction(end, slope)
         return Extreme(float(direction @ theta), not status, on_bound, status)
 
     @cached_property
@@ -148,16 +168,27 @@ class SearchedRegion:
         """Whether the search for members has already met local optima."""
         return False
 
-    def _held_by_restriction(self, found: Maximum, slope: np.ndarray) -> bool:
+    def _held_by_restriction(self, end: Maximum, slope: np.ndarray) -> bool:
         """Tell whether the end would move on if ``param_bounds`` were lifted.
 
         It would not if the slope is balanced by the other active constraints alone.
         """
-        at_lower, at_upper = self.coordinates.on_bounds(found.z)
+        at_lower, at_upper = self.coordinates.on_bounds(end.z)
         if not (self._restricted & (at_lower | at_upper)).any():
             return False
-        signs = at_lower & ~self._restricted, at_upper & ~self._restricted
-        return kkt_residual(found.constraints, found.z, slope, *signs) > _HELD
+        residual = kkt_residual(
+            end.constraints,
+            end.z,
+            slope,
+            at_lower=at_lower & ~self._restricted,
+            at_upper=at_upper & ~self._restricted,
+        )
+        return residual > _HELD
+
+    def _whole_piece(self, constraints: Constraints, member: np.ndarray) -> Piece:
+        """Return a piece whose box is that of all the parameters."""
+        coordinates = self.coordinates
+        return Piece(constraints, coordinates.lower, coordinates.upper, member)
 
     def _find_pieces(self) -> list[Piece]:
         raise NotImplementedError
@@ -178,7 +209,7 @@ class BestFits(SearchedRegion):
 
     def _why_unreliable(self, z: np.ndarray, slope: np.ndarray) -> str:
         """Also doubt a finite end if the best fits lie at infinity, the other way."""
-        if self.model.is_saturated(z) and self.maximise(_unit_slope(-slope)).unbounded:
+        if self.model.is_saturated(z) and self.maximize(_unit_slope(-slope)).unbounded:
             return "the fit improves without end in the opposite direction"
         return super()._why_unreliable(z, slope)
 
@@ -196,7 +227,10 @@ class BestFits(SearchedRegion):
         The set is thin: inequalities that bind at one best fit bind at all. Solvers
         cannot work in a sliver, so an independent choice of these become equalities.
         """
-        model, shares = self.model, self.likelihood.shares
+        model = self.model
+        shares = self.likelihood.shares
+
+        # The best fits allow each observed outcome as much probability as z does.
         events = model.events(z)
         nearest = model.system.nearest(events.values, shares)
         misfit = abs(nearest.probabilities - shares).max()
@@ -204,10 +238,13 @@ class BestFits(SearchedRegion):
         low = np.where(shares > 0, np.maximum(nearest.probabilities - slack, 0), 0.0)
         box = Box(model, low, np.ones_like(low))
 
+        # A coordinate that the likelihood presses against its bound stays there.
         slopes = nearest.slopes * self.likelihood.weights[:, None]
         gradient = events.gradient(slopes)
         at_lower, at_upper = self.coordinates.on_bounds(z)
         pinned = at_lower & (gradient < -_PRESSING) | at_upper & (gradient > _PRESSING)
+
+        # The others can move only along the tangents of the binding inequalities.
         binding = model.system.binding(events.values, shares)
         jacobian = CutList(box, binding).jacobian(z)[:, ~pinned]
         rows, tangents = _independent_rows(jacobian, _RANK)
@@ -230,6 +267,8 @@ class BestFits(SearchedRegion):
         """
         if not directions.size:
             return True
+
+        # Difference the plane's gradient, from far enough inside the bounds.
         step = _DIFFERENCE
         at_lower, at_upper = self.coordinates.on_bounds(z)
         z = z + 2 * step * (1.0 * at_lower - at_upper) * abs(directions).max(axis=1)
@@ -270,9 +309,8 @@ class LikelihoodRegion(SearchedRegion):
         self._limit = DevianceLimit(self.likelihood, n_markets, least, critical)
 
     def _find_pieces(self) -> list[Piece]:
-        lower, upper = self.coordinates.lower, self.coordinates.upper
         members = [fit.z for fit in self.fits if self._contains(fit.z)]
-        return [Piece(self._limit, lower, upper, z) for z in members]
+        return [self._whole_piece(self._limit, z) for z in members]
 
     def _contains(self, z: np.ndarray) -> bool:
         return violation(self._limit, z) <= self._limit.tol
@@ -302,22 +340,24 @@ class BoxRegion(SearchedRegion):
     def _deepest(self) -> list[LeastViolation]:
         """Look for members from the best fit, then from other starts."""
         best = self.fits[0].z
-        others = [fit.z for fit in self.fits[1:]]
-        seeds = self.seeds[len(self.fits) :]
-        starts = [best, *others, *(random_start(self.model, best, s) for s in seeds)]
-        ends = [minimise_violation(self._box, z, self.solver) for z in starts]
+        near_best = partial(random_start, self.coordinates, best)
+        starts = [fit.z for fit in self.fits]
+        starts += [near_best(seed) for seed in self.seeds[len(self.fits) :]]
+        ends = [minimize_violation(self._box, z, self.solver) for z in starts]
+
+        # Before the set is called empty, twice as many new starts are tried.
         if all(end.violation > FEASIBLE for end in ends):
             seeds = spawn_seeds(self.seeds[0], 2 * len(self.seeds))
-            starts = [random_start(self.model, best, seed) for seed in seeds]
-            ends += [minimise_violation(self._box, z, self.solver) for z in starts]
+            starts = [near_best(seed) for seed in seeds]
+            ends += [minimize_violation(self._box, z, self.solver) for z in starts]
         return ends
 
     def _find_pieces(self) -> list[Piece]:
         members = [end for end in self._deepest if end.violation <= FEASIBLE]
-        if not members and (status := self._deepest[0].status):
+        status = self._deepest[0].status
+        if not members and status:
             raise _solver_failure(status)
-        lower, upper = self.coordinates.lower, self.coordinates.upper
-        pieces = [Piece(c.constraints, lower, upper, c.z) for c in members]
+        pieces = [self._whole_piece(end.constraints, end.z) for end in members]
         return distinct(pieces, lambda piece: piece.start)
 
     def _contains(self, z: np.ndarray) -> bool:

@@ -11,7 +11,6 @@ with probability at most :math:`\alpha`, whether or not :math:`\theta` is identi
 Source: Kaido and Zhang, "Universal inference for incomplete discrete choice models".
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,18 +18,18 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.rank import column_norms
-from .._estimation.fit import REACH
 from .._estimation.market_fit import (
     MarketFit,
     equal_selection,
     lower_weight,
-    maximise_weighted,
+    maximize_weighted,
 )
 from .._estimation.market_likelihood import MarketLikelihood
-from .._estimation.quasi_newton import Iterate, maximise_in_box
+from .._estimation.quasi_newton import Iterate, maximize_in_box
+from .._estimation.search import SEARCH_RADIUS
 from .._model.inequalities import Sharp
 from .._model.model import Model
-from .profile_search import ProfileRegion
+from .profile_search import CriticalValue, ProfileRegion
 
 _LEAST_CHANCE = 1e-9  # under p: no outcome may be ruled out
 
@@ -47,18 +46,22 @@ class _HeldOut:
     def log_ratio(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the logarithm of T, and its gradient."""
         assert isinstance(self.model.system, Sharp)
-        capacity, value, gradient = self.model.system.capacity, 0.0, np.zeros(len(z))
+        capacity = self.model.system.capacity
+        value = 0.0
+        gradient = np.zeros(len(z))
         for batch, model in self.model.batches():
-            events, predicted = model.events(z), self.predicted[batch]
-            ranks = capacity.priorities(events.values, predicted)
-            groups, takers, demand, supply = capacity.group_totals(
-                events.values, predicted, ranks
-            )
-            # Within a group of outcomes, q is p scaled to the mass that it takes.
-            own = groups[np.arange(len(groups)), self.outcomes[batch]]
+            events = model.events(z)
+            predicted = self.predicted[batch]
             weights = self.weights[batch]
-            value += weights @ (np.log(demand[own]) - np.log(supply[own]))
-            slopes = (takers == own[:, None]) * (weights / supply[own])[:, None]
+            ranks = capacity.priorities(events.values, predicted)
+            groups = capacity.group_totals(events.values, predicted, ranks)
+
+            # Within a group of outcomes, q is p scaled to the mass that it takes. So
+            # p / q = share / mass, whose logarithm has the slope -1 / mass.
+            own = groups.of_outcome[np.arange(len(predicted)), self.outcomes[batch]]
+            value += weights @ (np.log(groups.share[own]) - np.log(groups.mass[own]))
+            in_own_group = groups.of_event == own[:, None]
+            slopes = in_own_group * (weights / groups.mass[own])[:, None]
             gradient -= events.gradient(slopes)
         return value, gradient
 
@@ -74,11 +77,14 @@ class UniversalRegion(ProfileRegion):
 
     @cached_property
     def maximum(self) -> Iterate:
-        z, curvature = self.fit.solution.z, self.fit.information.curvature(1.0) / 2
-        start = Iterate(z, *self.log_likelihood(z), curvature)
-        box, max_iter = self.coordinates.box(REACH), self.fit.search.max_iter
-        end = maximise_in_box(
-            self.log_likelihood, start, box, tol=self.tol, max_iter=max_iter
+        # Each product is over half of the markets, and so has half the curvature.
+        curvature = self.fit.information.curvature(1.0) / 2
+        end = maximize_in_box(
+            self.log_likelihood,
+            Iterate.at(self.log_likelihood, self.fit.solution.z, curvature),
+            self.coordinates.box(SEARCH_RADIUS),
+            tol=self.tol,
+            max_iter=self.fit.search.max_iter,
         )
         return end.point._replace(curvature=curvature)
 
@@ -89,9 +95,7 @@ class UniversalRegion(ProfileRegion):
         value = special.logsumexp(logs) - np.log(2)
         return -value, -special.softmax(logs) @ np.array(gradients)
 
-    def critical_values(
-        self, slope: np.ndarray
-    ) -> Callable[[np.ndarray | None], float]:
+    def critical_values(self, slope: np.ndarray) -> CriticalValue:
         """Return the r at which the statistic is ``1 / alpha``: always the same."""
         return lambda z: np.sqrt(2 * (self.maximum.value - self._floor))
 
@@ -109,28 +113,34 @@ class UniversalRegion(ProfileRegion):
 
     @cached_property
     def _halves(self) -> list[_HeldOut]:
+        """The markets, split at random into two halves that predict each other."""
         counts = np.rint(self.fit.likelihood.weights).astype(int)
         order = _canonical_order(self.fit.likelihood)
         rng = np.random.default_rng(self.fit.search.seeds[0])
         first = np.empty_like(counts)
         first[order] = rng.multivariate_hypergeometric(counts[order], counts.sum() // 2)
-        return [self._hold_out(half, counts - half) for half in (first, counts - first)]
+        second = counts - first
+        return [self._hold_out(first, second), self._hold_out(second, first)]
 
     def _hold_out(self, held: np.ndarray, seen: np.ndarray) -> _HeldOut:
         """Estimate from the ``seen`` markets alone, and predict the ``held`` ones."""
-        model, max_iter = self.fit.model, self.fit.search.max_iter
-        cells, outcomes = self.fit.likelihood.cells, self.fit.likelihood.outcomes
+        model = self.fit.model
+        max_iter = self.fit.search.max_iter
+        cells = self.fit.likelihood.cells
+        outcomes = self.fit.likelihood.outcomes
+
         rows = seen > 0
         likelihood = MarketLikelihood(
             model, cells[rows], outcomes[rows], 1.0 * seen[rows]
         )
-        start = maximise_weighted(
+        start = maximize_weighted(
             likelihood, model.coordinates.start, max_iter=max_iter
         )
-        z = lower_weight(likelihood, start, max_iter)[0].z
+        solution, _ = lower_weight(likelihood, start, max_iter)
+
         rows = held > 0
         unseen = model.take(cells[rows])
-        parts = [equal_selection(part, z) for _, part in unseen.batches()]
+        parts = [equal_selection(part, solution.z) for _, part in unseen.batches()]
         predicted = np.maximum(np.vstack(parts), _LEAST_CHANCE)
         predicted /= predicted.sum(axis=1, keepdims=True)
         return _HeldOut(unseen, outcomes[rows], held[rows], predicted)

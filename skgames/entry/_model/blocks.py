@@ -13,15 +13,13 @@ from functools import cache
 from itertools import accumulate
 
 import numpy as np
-from scipy import special
 
 from ..._numerics.groups import product_grid
 from ..._numerics.tolerances import TINY
 from .game import Game, list_contexts, list_outcomes
 from .market_shock import MarketShock
 from .model import equilibrium_sets, has_sharp_system
-
-_LARGEST_EXPONENT = 700.0
+from .shock_chances import shock_chances
 
 
 @dataclass(frozen=True)
@@ -45,11 +43,14 @@ class Block:
 
         These are each player's payoff in each context, then ``sigma`` if it is free.
         """
-        found = game.loadings[:, :, self.contexts, 0]
-        found = found.reshape(len(found), -1, len(game.scale)).swapaxes(0, 1)
+        n_features = len(game.loadings)
+        payoffs = game.loadings[:, :, self.contexts, 0]
+        payoffs = payoffs.reshape(n_features, -1, len(game.scale)).swapaxes(0, 1)
         if not game.scale[:-1].any():
-            return found.copy()
-        return np.vstack([found, np.outer(np.eye(found.shape[1])[0], game.scale)[None]])
+            return payoffs.copy()
+        # The scale is the same in all markets, so it loads on the constant feature.
+        scale = np.outer(np.eye(n_features)[0], game.scale)
+        return np.vstack([payoffs, scale[None]])
 
 
 def has_blocks(game: Game) -> bool:
@@ -68,19 +69,28 @@ def list_blocks(game: Game) -> list[Block]:
 @cache
 def _block(numbers: tuple[int, ...], n_players: int, sign: int) -> Block:
     outcomes = np.array(numbers)
+
+    # Order the numbers of rivals that occur from the most profitable down, and find
+    # the place in that order of what each player faces in each outcome.
     faced = list_contexts(n_players, 2, anonymous=True)[:, outcomes].T
     contexts = np.unique(faced)[::-sign]
     place = (faced[..., None] == contexts).argmax(axis=2)
+
+    # An outcome is stable under joint rules that make every player act as it does.
     n_rules = len(contexts) + 1
     enters = product_grid(n_players, n_rules, first_fastest=False) > place[:, None]
     stable = (enters == list_outcomes(n_players, 2)[outcomes, None]).all(axis=2)
     split = stable / np.maximum(stable.sum(axis=0), 1)
+
+    # Selection can give an outcome all of a joint rule, or none if it has a rival.
     leeway = np.vstack([stable - split, split * (split < 1)])
+
+    # A higher chance of entry in context r moves mass from rule r to rule r + 1.
     by_rules = split.reshape(-1, *[n_rules] * n_players)
     slopes = [
         np.diff(np.moveaxis(by_rules, i + 1, 1), axis=1) for i in range(n_players)
     ]
-    shape = n_players, len(outcomes) * len(contexts), -1
+    shape = (n_players, len(outcomes) * len(contexts), -1)
     return Block(outcomes, contexts, split, leeway, np.reshape(slopes, shape))
 
 
@@ -94,25 +104,40 @@ class BlockProbabilities:
     def __init__(
         self, block: Block, shock: MarketShock, sigma: float, indexes: np.ndarray
     ) -> None:
-        self._block, self._shock = block, shock
-        n_players, n_contexts = len(block.slopes), len(block.contexts)
-        n_payoffs, n_markets = n_players * n_contexts, indexes.shape[1]
+        self._block = block
+        self._shock = shock
+        n_players = len(block.slopes)
+        n_contexts = len(block.contexts)
+        n_payoffs = n_players * n_contexts
+        n_indexes, n_markets = indexes.shape
+
+        # Each player's chance of each rule, at every node in every market.
         payoffs = indexes[:n_payoffs, None] + sigma * shock.nodes[:, None]
         rules, density = _rules(shock.link, payoffs.reshape(n_players, n_contexts, -1))
+
         # The joint rules of the players up to each one, and of those after it.
-        before = list(accumulate(rules, _outer))
+        up_to = list(accumulate(rules, _outer))
         after = list(accumulate(rules[:0:-1], lambda rest, own: _outer(own, rest)))
         after.reverse()
-        self._joint = before[-1]
+        self._joint = up_to[-1]
         self.values = np.maximum(self._mean(block.split @ self._joint), TINY)
-        self.slopes = np.zeros((len(self.values), len(indexes), n_markets))
+
+        # dP / dv_ic = E[f(v_ic + sigma omega) dP / dF_ic], where the last factor is
+        # linear in the joint rules of the other players.
+        self.slopes = np.zeros((len(self.values), n_indexes, n_markets))
         for i in range(n_players):
-            parts = before[:i][-1:] + after[i : i + 1] or [np.ones_like(density[0])]
-            others = _outer(*parts) if len(parts) == 2 else parts[0]
+            if n_players == 1:
+                others = np.ones_like(density[0])
+            elif i == 0:
+                others = after[0]
+            elif i == n_players - 1:
+                others = up_to[i - 1]
+            else:
+                others = _outer(up_to[i - 1], after[i])
             slopes = (block.slopes[i] @ others).reshape(-1, *density[i].shape)
             slopes *= density[i]
             self.slopes[:, i * n_contexts : (i + 1) * n_contexts] = self._mean(slopes)
-            if len(indexes) > n_payoffs:
+            if n_indexes > n_payoffs:  # dP / dsigma = E[omega * sum of dP / dv]
                 self.slopes[:, -1] += self._mean(slopes.sum(axis=1), shock.nodes)
 
     def leeway(self) -> tuple[np.ndarray, np.ndarray]:
@@ -130,18 +155,12 @@ class BlockProbabilities:
 
 def _rules(link: str, payoffs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the probabilities of each player's rules, and the densities of payoffs."""
-    if link == "logit":
-        stay = np.exp(np.minimum(-payoffs, _LARGEST_EXPONENT))
-        enter = 1 / (1 + stay)
-        stay *= enter
-        density = enter * stay
-    else:
-        tail, positive = special.ndtr(-abs(payoffs)), payoffs > 0
-        enter, stay = abs(positive - tail), abs(~positive - tail)
-        density = np.exp(-0.5 * payoffs**2) / np.sqrt(2 * np.pi)
+    enter, stay_out, density = shock_chances(link, payoffs)
     # A difference of two probabilities of entry, written to be exact in both tails.
-    between = enter[:, :-1] * stay[:, 1:] - enter[:, 1:] * stay[:, :-1]
-    return np.hstack([stay[:, :1], np.maximum(between, 0.0), enter[:, -1:]]), density
+    between = enter[:, :-1] * stay_out[:, 1:] - enter[:, 1:] * stay_out[:, :-1]
+    never = stay_out[:, :1]
+    always = enter[:, -1:]
+    return np.hstack([never, np.maximum(between, 0.0), always]), density
 
 
 def _outer(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from .game import context_steps, list_contexts, list_outcomes
 Factor = tuple[tuple[int, ...], tuple[int, ...]]  # contexts entered, and stayed out of
 Term = tuple[Factor, ...]
 
+# The most terms that a table may have, which limits the players of a sharp set.
 MAX_TERMS = 10_000
 
 
@@ -62,10 +63,9 @@ def can_list_equilibria(n_players: int, anonymous: bool, sign: int) -> bool:
     """Tell whether ``equilibrium_table`` stays within its size limit."""
     if anonymous and sign < 0:
         return n_players <= 6
-    return (
-        n_players <= (5 if anonymous else 3)
-        and len(_list_rules(n_players, anonymous, sign)) ** n_players <= MAX_TERMS
-    )
+    if n_players > (5 if anonymous else 3):
+        return False
+    return len(_list_rules(n_players, anonymous, sign)) ** n_players <= MAX_TERMS
 
 
 @cache
@@ -77,11 +77,13 @@ def equilibrium_table(
     Also returns the sets, as a mask of shape (n_events, n_outcomes).
     """
     if anonymous and sign < 0:
-        found = _sets_by_number_of_entrants(n_players)
+        listed = _sets_by_number_of_entrants(n_players)
     else:
-        found = _sets_by_enumeration(n_players, anonymous, sign)
+        listed = _sets_by_enumeration(n_players, anonymous, sign)
+
+    # An event collects the signed terms that share a set of equilibria.
     events: dict[tuple[int, ...], list[tuple[int, Term]]] = {}
-    for equilibria, weight, term in found:
+    for equilibria, weight, term in listed:
         events.setdefault(equilibria, []).append((weight, term))
     members = np.zeros((len(events), 2**n_players), dtype=bool)
     for row, equilibria in zip(members, events, strict=True):
@@ -99,14 +101,21 @@ def _sets_by_number_of_entrants(
     *marginal*. The equilibria fill the places left by those in with marginal players.
     """
     outcomes = list_outcomes(n_players, 2)
-    last = len(outcomes) - 1
+
+    # Nobody enters, or everybody does: either is then the only equilibrium.
+    everybody = len(outcomes) - 1
     yield (0,), 1, (_acts(0, (0,)),) * n_players
-    yield (last,), 1, (_acts(1, (n_players - 1,)),) * n_players
+    yield (everybody,), 1, (_acts(1, (n_players - 1,)),) * n_players
+
     for n in range(1, n_players):
-        out, marginal, sure = _acts(0, (n - 1,)), ((n - 1,), (n,)), _acts(1, (n,))
+        out = _acts(0, (n - 1,))
+        marginal = ((n - 1,), (n,))
+        sure = _acts(1, (n,))
         block = np.flatnonzero(outcomes.sum(axis=1) == n)
+
+        # An equilibrium is unique if the others are all out, or the entrants are all
+        # in. The third term takes off what the first two count twice.
         for number in block.tolist():
-            # Unique if the others are all out, or the entrants are all in.
             for weight, entrant, other in (
                 (1, _acts(1, (n - 1,)), out),
                 (1, sure, _acts(0, (n,))),
@@ -114,6 +123,9 @@ def _sets_by_number_of_entrants(
             ):
                 term = tuple(entrant if a else other for a in outcomes[number])
                 yield (number,), weight, term
+
+        # There are several if the marginal players outnumber the places left. An
+        # outcome's number is the bit mask of its entrants.
         for term in product((out, marginal, sure), repeat=n_players):
             if term.count(sure) < n < n_players - term.count(out):
                 must = sum(1 << i for i, kind in enumerate(term) if kind == sure)
@@ -128,6 +140,7 @@ def _sets_by_enumeration(
     """List the equilibria of every combination of best-response rules."""
     rules = _list_rules(n_players, anonymous, sign)
     contexts = list_contexts(n_players, 2, anonymous)
+    # Whether, under each rule, each player's action in each outcome is its best.
     best = rules[:, contexts] == list_outcomes(n_players, 2).T
     factors = [
         (tuple(np.flatnonzero(rule).tolist()), tuple(np.flatnonzero(1 - rule).tolist()))
@@ -148,14 +161,19 @@ def _list_rules(n_players: int, anonymous: bool, sign: int) -> np.ndarray:
 
 
 def _acts(action: int, contexts: tuple[int, ...]) -> Factor:
+    """Return the factor of a player that takes ``action`` in all of ``contexts``."""
     return (contexts, ()) if action else ((), contexts)
 
 
 def _tabulate(
     events: Iterable[list[tuple[int, Term]]], n_players: int, anonymous: bool, sign: int
 ) -> EventTable:
+    """Turn events, each a list of signed terms, into arrays."""
+    # Number the distinct pairs of player and factor, in order of appearance.
     factors: dict[tuple[int, Factor], int] = {}
-    terms, rows, weights = [], [], []
+    terms = []
+    rows = []
+    weights = []
     for row, event in enumerate(events):
         for weight, term in event:
             terms.append([factors.setdefault(f, len(factors)) for f in enumerate(term)])
@@ -164,17 +182,19 @@ def _tabulate(
     n_contexts = n_players if anonymous else 2 ** (n_players - 1)
 
     def side(which: int, decisive_is_last: bool) -> np.ndarray:
+        """List each factor's contexts of entry (0) or of staying out (1)."""
         lists = [[i * n_contexts + k for k in factor[which]] for i, factor in factors]
         if anonymous and sign:  # payoffs are ordered, so one context decides
             lists = [ks[-1:] if decisive_is_last else ks[:1] for ks in lists]
-        width, padding = max(map(len, lists)), n_players * n_contexts + which
+        width = max(map(len, lists))
+        padding = n_players * n_contexts + which
         return np.array([ks + [padding] * (width - len(ks)) for ks in lists])
 
     by_player = np.array(terms).T.copy()
     entries = np.arange(by_player.size)
     return EventTable(
-        enters=side(0, sign < 0),
-        stays_out=side(1, sign > 0),
+        enters=side(0, decisive_is_last=sign < 0),
+        stays_out=side(1, decisive_is_last=sign > 0),
         terms=by_player,
         combine=sparse.csr_array((weights, (rows, np.arange(len(rows))))),
         collect=sparse.csr_array((np.ones(len(entries)), (by_player.ravel(), entries))),

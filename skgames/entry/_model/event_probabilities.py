@@ -13,63 +13,92 @@ from .equilibrium_sets import EventTable
 from .game import Game, list_contexts, list_outcomes
 
 _CERTAIN = 1e4  # a payoff whose sign no shock can change
-_TIE_BREAK = 1e-13
+_TIE_BREAK = 1e-13  # orders equal payoffs, so that one context is decisive
 
 
 class ThresholdEvents:
     """The events of a table, in a game with binary actions."""
 
     def __init__(self, game: Game, table: EventTable, params: np.ndarray) -> None:
-        self._game, self._table = game, table
+        self._game = game
+        self._table = table
+
+        # A row for each player and context, then the table's two rows of padding.
         n_cells = len(game.features)
+        shifts = game.shifts(params)
         payoffs = np.empty((game.loadings[0, ..., 0].size + 2, n_cells))
         payoffs[:-2] = game.payoffs(params).reshape(n_cells, -1).T
-        shifts = game.shifts(params)
         payoffs[-2] = _CERTAIN + np.abs(shifts[0])
         payoffs[-1] = -payoffs[-2]
-        self._top, self._bottom, self._possible = _decisive_contexts(table, payoffs)
-        self._index = payoffs[..., None] + shifts
+
+        # The chances of entry and of staying out, at each node of the market shock.
         cdf = special.expit if game.shock.link == "logit" else special.ndtr
-        self._enter, self._stay = cdf(self._index), cdf(-self._index)
+        self._index = payoffs[..., None] + shifts
+        self._enter = cdf(self._index)
+        self._stay = cdf(-self._index)
+
+        # A factor is F(top) - F(bottom). Subtract in the nearer tail, to keep digits.
+        self._top, self._bottom, self._possible = _decisive_contexts(table, payoffs)
         below = self._pick(self._enter, self._bottom)
-        factors = np.where(  # subtract in the nearer tail, where digits are not lost
+        factors = np.where(
             below < 0.5,
             self._pick(self._enter, self._top) - below,
             self._pick(self._stay, self._bottom) - self._pick(self._stay, self._top),
         )
         self._factors = np.maximum(factors, 0.0)[table.terms]
-        self._average = game.shock.weights
-        products = _over_nodes(self._factors.prod(axis=0), self._average)
+
+        # A term multiplies the players' factors, and an event adds up terms.
+        products = _over_nodes(self._factors.prod(axis=0), game.shock.weights)
         self.values = (table.combine @ products).T
 
     def jacobian(self) -> np.ndarray:
         """Return the derivatives of ``values``: (n_cells, n_events, n_params)."""
-        game, terms = self._game, self._table.terms
+        game = self._game
+        shock = game.shock
+        terms = self._table.terms
+        n_terms = terms.shape[1]
         n_contexts, n_cells = self._index.shape[:2]
-        by_payoff = np.zeros((terms.shape[1], n_cells, n_contexts))
-        by_scale = np.zeros((terms.shape[1], n_cells))
-        rows, cells = np.arange(terms.shape[1])[:, None], np.arange(n_cells)
         free_scale = game.scale[:-1].any()
+
+        # d term / dv = E[the others' factors * d factor / dv], and d term / dsigma
+        # is the sum of the same over payoffs, with omega inside the mean.
+        by_payoff = np.zeros((n_terms, n_cells, n_contexts))
+        by_scale = np.zeros((n_terms, n_cells))
+        rows = np.arange(n_terms)[:, None]
+        cells = np.arange(n_cells)
         for contexts, slopes in self._slopes():
             parts = self._others * slopes[terms]
-            by_payoff[rows, cells, contexts[terms]] = _over_nodes(parts, self._average)
+            by_payoff[rows, cells, contexts[terms]] = _over_nodes(parts, shock.weights)
             if free_scale:
-                by_player = _over_nodes(parts, self._average * game.shock.nodes)
+                by_player = _over_nodes(parts, shock.weights * shock.nodes)
                 by_scale += by_player.sum(axis=0)
-        by_payoff[..., -1] = by_scale
-        by_event = self._table.combine @ by_payoff.reshape(len(by_payoff), -1)
+        by_payoff[..., -1] = by_scale  # in the place of the padding, which has no slope
+
+        # Add up the terms of each event, and apply the chain rule to the parameters.
+        by_event = self._table.combine @ by_payoff.reshape(n_terms, -1)
         by_event = by_event.reshape(-1, n_cells, n_contexts).transpose(1, 0, 2)
-        found = by_event[..., :-2] @ self._flat_design()
-        return found + by_event[..., -1:] * game.scale[:-1] if free_scale else found
+        jacobian = by_event[..., :-2] @ self._flat_design()
+        if free_scale:
+            return jacobian + by_event[..., -1:] * game.scale[:-1]
+        return jacobian
 
     def gradient(self, weights: np.ndarray) -> np.ndarray:
-        """Return the gradient of ``(weights * values).sum()``."""
-        game, table = self._game, self._table
+        """Return the gradient of ``(weights * values).sum()``.
+
+        It takes the steps of ``jacobian`` in reverse, and so never forms that array.
+        """
+        game = self._game
+        table = self._table
         n_contexts, n_cells, n_nodes = self._index.shape
+
+        # From events to terms, and on to the factors in them.
         weighted = self._others * (table.combine.T @ weights.T)[..., None]
         by_factor = table.collect @ weighted.reshape(-1, n_cells * n_nodes)
-        by_factor = by_factor.reshape(-1, n_cells, n_nodes) * self._average
-        by_payoff, by_scale = np.zeros(n_cells * n_contexts), 0.0
+        by_factor = by_factor.reshape(-1, n_cells, n_nodes) * game.shock.weights
+
+        # From factors to their two decisive payoffs, and to sigma.
+        by_payoff = np.zeros(n_cells * n_contexts)
+        by_scale = 0.0
         for contexts, slopes in self._slopes():
             parts = by_factor * slopes
             positions = contexts + n_contexts * np.arange(n_cells)
@@ -77,6 +106,8 @@ class ThresholdEvents:
                 positions.ravel(), parts.sum(axis=2).ravel(), len(by_payoff)
             )
             by_scale += _over_nodes(parts, game.shock.nodes).sum()
+
+        # From payoffs to the parameters.
         by_feature = game.features.T @ by_payoff.reshape(n_cells, n_contexts)[:, :-2]
         loadings = game.loadings.reshape(by_feature.size, -1)
         return (by_feature.ravel() @ loadings + by_scale * game.scale)[:-1]
@@ -85,6 +116,8 @@ class ThresholdEvents:
     def _others(self) -> np.ndarray:
         """For each player, the product of the other players' factors."""
         factors = self._factors
+
+        # Multiply the players before each one, then those after it.
         others = np.empty_like(factors)
         others[0] = 1.0
         for player in range(1, len(factors)):
@@ -113,6 +146,7 @@ class ThresholdEvents:
 
     @staticmethod
     def _pick(values: np.ndarray, contexts: np.ndarray) -> np.ndarray:
+        """Return each factor's row of ``values``, whose context may vary by cell."""
         if contexts.shape[1] == 1:
             return values[contexts[:, 0]]
         return values[contexts, np.arange(contexts.shape[1])]
@@ -129,19 +163,26 @@ class LogitEvents:
         outcomes = list_outcomes(game.n_players, game.n_actions)
         contexts = list_contexts(game.n_players, game.n_actions, anonymous=False)
         design = np.insert(game.design, 0, 0.0, axis=3)
-        # Axes: cell, player, context, action taken, alternative, parameter.
+
+        # What each alternative pays beyond the action taken. The axes are the cell,
+        # player, context, action taken, alternative and parameter.
         gaps = design[:, :, :, None] - design[:, :, :, :, None]
         point = np.append(params, 1.0)
         if dominance:  # one more context: against each alternative, the worst one
             worst = (gaps @ point).argmax(axis=2)[:, :, None, ..., None]
             gaps = np.concatenate([gaps, np.take_along_axis(gaps, worst, 2)], axis=2)
             extra = np.full_like(contexts, gaps.shape[2] - 1)
-            contexts, outcomes = np.hstack([contexts, extra]), np.tile(outcomes, (2, 1))
+            contexts = np.hstack([contexts, extra])
+            outcomes = np.tile(outcomes, (2, 1))
+        self._gaps = gaps
+
+        # The market shock moves only the gaps between entering and staying out.
         active = np.arange(game.n_actions) > 0
-        self._gaps, self._exposure = gaps, 1.0 * active - active[:, None]
-        index = (gaps @ point)[..., None] + np.multiply.outer(
-            self._exposure, game.shifts(params)
-        )
+        self._exposure = 1.0 * active - active[:, None]
+        shifts = np.multiply.outer(self._exposure, game.shifts(params))
+        index = (gaps @ point)[..., None] + shifts
+
+        # An action is best with the chance 1 / (sum over alternatives of exp(gap)).
         log_total = special.logsumexp(index, axis=4, keepdims=True)
         self._shares = np.exp(index - log_total)
         self._faced = (np.arange(game.n_players)[:, None], contexts, outcomes.T)
@@ -152,12 +193,15 @@ class LogitEvents:
     def jacobian(self) -> np.ndarray:
         """Return the derivatives of ``values``: (n_cells, n_events, n_params)."""
         game = self._game
+
+        # d log(total) = sum over alternatives of share * d gap.
         slopes = np.einsum("cikabn,cikabp->cikanp", self._shares, self._gaps)
         by_scale = np.einsum("cikabn,ab->cikan", self._shares, self._exposure)
         slopes += np.multiply.outer(by_scale * game.shock.nodes, game.scale)
+
+        # dP = -E[P(omega) * sum over players of d log(total)].
         total = sum(slopes[:, *faced] for faced in zip(*self._faced, strict=True))
-        found = np.einsum("cen,cenp->cep", self._by_node, total)
-        return -found[..., :-1]
+        return -np.einsum("cen,cenp->cep", self._by_node, total)[..., :-1]
 
     def gradient(self, weights: np.ndarray) -> np.ndarray:
         """Return the gradient of ``(weights * values).sum()``."""
@@ -177,7 +221,8 @@ def _decisive_contexts(
     if table.enters.shape[1] == table.stays_out.shape[1] == 1:
         return table.enters, table.stays_out, 1.0
     keys = payoffs + _TIE_BREAK * np.arange(len(payoffs))[:, None]
-    entered, avoided = keys[table.enters], keys[table.stays_out]
+    entered = keys[table.enters]
+    avoided = keys[table.stays_out]
     return (
         np.take_along_axis(table.enters, entered.argmin(axis=1), axis=1),
         np.take_along_axis(table.stays_out, avoided.argmax(axis=1), axis=1),
@@ -186,6 +231,7 @@ def _decisive_contexts(
 
 
 def _over_nodes(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the weighted sum over the last axis."""
     if len(weights) == 1:
         return values[..., 0] * weights[0]
     return (values.reshape(-1, len(weights)) @ weights).reshape(values.shape[:-1])

@@ -71,8 +71,8 @@ class Game:
     def payoffs(self, params: np.ndarray) -> np.ndarray:
         """Return ``v``, of shape (n_cells, n_players, n_contexts, n_actions - 1)."""
         loadings = self.loadings.reshape(len(self.loadings), -1, len(params) + 1)
-        found = self.features @ (loadings @ np.append(params, 1.0))
-        return found.reshape(-1, *self.loadings.shape[1:-1])
+        payoffs = self.features @ (loadings @ np.append(params, 1.0))
+        return payoffs.reshape(-1, *self.loadings.shape[1:-1])
 
     def sigma(self, params: np.ndarray) -> float:
         """Return the scale of the market shock."""
@@ -99,15 +99,23 @@ def find_structure(
     Returns the loadings, with contexts merged if the game is anonymous, and the
     game's ``anonymous`` and ``sign`` for parameters between the bounds.
     """
-    n_players, n_actions = loadings.shape[1], loadings.shape[3] + 1
+    n_players = loadings.shape[1]
+    n_actions = loadings.shape[3] + 1
     if n_actions > 2:
         return loadings, False, 0
-    typical = 2 ** np.arange(n_players) - 1
+
+    # The game is anonymous if every profile pays as the first with as many rivals.
+    first_with_count = 2 ** np.arange(n_players) - 1
     n_rivals = list_outcomes(n_players - 1, 2).sum(axis=1)
-    if anonymous := np.array_equal(loadings, loadings[:, :, typical[n_rivals]]):
-        loadings = loadings[:, :, typical]
-    lower, upper = np.append(lower, 1.0), np.append(upper, 1.0)
-    can_rise = can_fall = False
+    anonymous = np.array_equal(loadings, loadings[:, :, first_with_count[n_rivals]])
+    if anonymous:
+        loadings = loadings[:, :, first_with_count]
+
+    # See which way one more rival can move a payoff, in any cell.
+    lower = np.append(lower, 1.0)
+    upper = np.append(upper, 1.0)
+    can_rise = False
+    can_fall = False
     for fewer, more in context_steps(n_players, anonymous):
         change = loadings[:, :, more] - loadings[:, :, fewer]
         cells = features if change[1:].any() else features[:1]
@@ -115,13 +123,16 @@ def find_structure(
             step = np.tensordot(cells[batch], change, 1)
             can_rise |= _can_be_positive(step, lower, upper)
             can_fall |= _can_be_positive(-step, lower, upper)
-    return loadings, anonymous, 0 if can_rise and can_fall else 1 if can_rise else -1
+    if not can_rise:
+        return loadings, anonymous, -1
+    return loadings, anonymous, 0 if can_fall else 1
 
 
 def context_steps(n_players: int, anonymous: bool) -> list[tuple[int, int]]:
     """Return the pairs of contexts of a binary game that differ by one entrant."""
     if anonymous:
         return [(count, count + 1) for count in range(n_players - 1)]
+    # A context's number is the bit mask of the rivals that enter.
     return [
         (context, context | 1 << rival)
         for context in range(2 ** (n_players - 1))
@@ -131,5 +142,6 @@ def context_steps(n_players: int, anonymous: bool) -> list[tuple[int, int]]:
 
 
 def _can_be_positive(rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
+    """Tell whether some row times some point of a box is positive."""
     corner = np.where(rows > 0, upper, np.where(rows < 0, lower, 0.0))
     return bool(((rows * corner).sum(axis=-1) > 0).any())

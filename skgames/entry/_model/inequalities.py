@@ -18,7 +18,7 @@ import numpy as np
 from ..._numerics.tolerances import TINY
 from .capacity import Capacity
 
-MAX_NEW_CUTS = 16
+MAX_NEW_CUTS = 16  # in one round of a search; it changes only the speed
 # Relative gap in shares / probabilities that marks a constraint as strictly binding.
 BINDING_GAP = 1e-4
 _ROUNDING = 1e-13  # of a sum of probabilities
@@ -82,9 +82,9 @@ def most_violated(
     violations: np.ndarray, tol: float, limit: int = MAX_NEW_CUTS
 ) -> tuple[np.ndarray, ...]:
     """Index the largest ``violations`` above ``tol``, at most ``limit`` of them."""
-    found = np.flatnonzero(violations > tol)
-    found = found[np.argsort(-violations.ravel()[found], kind="stable")[:limit]]
-    return np.unravel_index(found, violations.shape)
+    violated = np.flatnonzero(violations > tol)
+    worst_first = np.argsort(-violations.ravel()[violated], kind="stable")
+    return np.unravel_index(violated[worst_first[:limit]], violations.shape)
 
 
 class Sharp:
@@ -105,15 +105,22 @@ class Sharp:
     def nearest(self, mass: np.ndarray, shares: np.ndarray) -> Nearest:
         """Project ``shares``. Probability that no observed outcome can take is lost."""
         ranks = self.capacity.priorities(mass, shares)
-        groups, takers, demand, supply = self.capacity.group_totals(mass, shares, ranks)
-        return Nearest(
-            shares * supply[groups] / demand[groups], demand[takers] / supply[takers]
-        )
+        groups = self.capacity.group_totals(mass, shares, ranks)
+
+        # In its group g an outcome gets q = share * mass(g) / share(g). So the slope
+        # of sum(share * log q) in the mass of an event of g is share(g) / mass(g).
+        own = groups.of_outcome
+        probabilities = shares * groups.mass[own] / groups.share[own]
+        slopes = groups.share[groups.of_event] / groups.mass[groups.of_event]
+        return Nearest(probabilities, slopes)
 
     def binding(self, mass: np.ndarray, shares: np.ndarray) -> Cuts:
         """Return the equalities that hold wherever ``nearest`` gives the same point."""
         ratios = shares / np.maximum(self.nearest(mass, shares).probabilities, TINY)
-        cells, subsets = [], []
+
+        # Wherever a block's sorted ratios drop, the outcomes above take all they can.
+        cells = []
+        subsets = []
         for block in self.capacity.blocks:
             levels = -np.sort(-ratios[:, block], axis=1)
             following = np.pad(levels[:, 1:], ((0, 0), (0, 1)))
@@ -133,15 +140,19 @@ class Sharp:
         """
         subsets = self.capacity.members
         meets, inside = self.capacity.overlaps
-        floors, ceilings = low @ subsets.T, high @ subsets.T
+        floors = low @ subsets.T
+        ceilings = high @ subsets.T
+
+        # low(A) - L(A) and C(A) - high(A), unless the box makes them hold always.
         excess = [
             np.where(floors > 0, floors - mass @ meets, -np.inf),
             np.where(ceilings < 1, mass @ inside - ceilings, -np.inf),
         ]
         side, cells, which = most_violated(np.array(excess), -np.inf, limit)
-        lower, upper = side == 0, side == 1
-        found = self._reach(cells[lower], subsets[which[lower]], low)
-        return found + self._confine(cells[upper], subsets[which[upper]], high)
+        of_low = side == 0
+        floor_cuts = self._floor_cuts(cells[of_low], subsets[which[of_low]], low)
+        ceiling_cuts = self._ceiling_cuts(cells[~of_low], subsets[which[~of_low]], high)
+        return floor_cuts + ceiling_cuts
 
     def cuts(
         self, mass: np.ndarray, low: np.ndarray, high: np.ndarray, tol: float
@@ -149,39 +160,48 @@ class Sharp:
         """Return the most violated inequalities, from every block of every cell."""
         subsets, excess = self._overdemanded(mass, low)
         cells, which = most_violated(excess, tol)
-        found = self._reach(cells, subsets[cells, which], low)
+        floor_cuts = self._floor_cuts(cells, subsets[cells, which], low)
         if high.min() >= 1:
-            return found
+            return floor_cuts
+
+        # C(A) = 1 - L(complement of A), so the same search finds the worst ceiling.
         outside = self.capacity.worst_subset(mass, high)
         subsets = ~outside[:, None] & self.capacity.blocks
         confined = np.einsum("cbe,ce->cb", ~self.capacity.meets(~subsets), mass)
         excess = confined - np.einsum("cby,cy->cb", subsets, high)
         cells, which = most_violated(excess, tol)
-        return found + self._confine(cells, subsets[cells, which], high)
+        return floor_cuts + self._ceiling_cuts(cells, subsets[cells, which], high)
 
     def criterion(self, mass: np.ndarray, shares: np.ndarray) -> float:
         """Return the largest ``shares(A) - L(A)``."""
-        return self._overdemanded(mass, shares)[1].sum(axis=1).max()
+        _, excess = self._overdemanded(mass, shares)
+        return excess.sum(axis=1).max()
 
     def largest(self, mass: np.ndarray, scores: np.ndarray) -> Largest:
         """Maximise the mean of ``scores``, (n_outcomes,), in each cell."""
+        # The best rule plays, in each set of equilibria, the one that scores most.
         best = self.capacity.over_members(np.maximum, scores[None])[0]
         return Largest(mass @ best, np.broadcast_to(best, mass.shape))
 
     def _overdemanded(
         self, mass: np.ndarray, low: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each block's subset with the largest ``low(A) - L(A)``, and that."""
         subsets = self.capacity.worst_subset(mass, low)[:, None] & self.capacity.blocks
-        reach = np.einsum("cbe,ce->cb", self.capacity.meets(subsets), mass)
-        return subsets, np.einsum("cby,cy->cb", subsets, low) - reach
+        capacities = np.einsum("cbe,ce->cb", self.capacity.meets(subsets), mass)
+        return subsets, np.einsum("cby,cy->cb", subsets, low) - capacities
 
-    def _reach(self, cells: np.ndarray, subsets: np.ndarray, low: np.ndarray) -> Cuts:
+    def _floor_cuts(
+        self, cells: np.ndarray, subsets: np.ndarray, low: np.ndarray
+    ) -> Cuts:
+        """Return ``L(A) >= low(A)`` for each cell and subset."""
         weights = 1.0 * self.capacity.meets(subsets)
         return Cuts(cells, weights, (low[cells] * subsets).sum(axis=1))
 
-    def _confine(
+    def _ceiling_cuts(
         self, cells: np.ndarray, subsets: np.ndarray, high: np.ndarray
     ) -> Cuts:
+        """Return ``-C(A) >= -high(A)`` for each cell and subset."""
         weights = self.capacity.meets(~subsets) - 1.0
         return Cuts(cells, weights, -(high[cells] * subsets).sum(axis=1))
 
@@ -198,31 +218,20 @@ class Singletons:
 
     def singletons(self, mass: np.ndarray) -> np.ndarray:
         """Return the probability that each outcome is an equilibrium."""
-        return self._limits(mass)[1]
+        _, ceiling = self._limits(mass)
+        return ceiling
 
     def nearest(self, mass: np.ndarray, shares: np.ndarray) -> Nearest:
         """Project ``shares``: scale them, within the limits, until they sum to one."""
         floor, ceiling = self._limits(mass)
-        observed = shares > 0
-        steps = np.hstack([floor * observed, -ceiling * observed])
-        rates = np.hstack([shares, -shares])
-        kinks = steps / np.where(rates == 0, 1.0, rates)
-        cells = np.arange(len(mass))
-        order = cells[:, None], kinks.argsort(axis=1)
-        kinks = kinks[order]
-        totals = rates[order].cumsum(axis=1) * kinks - steps[order].cumsum(axis=1)
-        missing = 1 - floor.sum(axis=1, keepdims=True) - totals
-        reached = (missing < _ROUNDING) & (kinks > 0)
-        after = reached.argmax(axis=1)
-        before = np.maximum(after - 1, 0)
-        fall = np.maximum(missing[cells, before] - missing[cells, after], TINY)
-        left = missing[cells, before]
-        part = np.where(left < _ROUNDING, 1.0, np.minimum(left, fall) / fall)
-        factor = kinks[cells, before] * (1 - part) + kinks[cells, after] * part
-        price = (reached.any(axis=1) / np.maximum(factor, TINY))[:, None]
-        found = np.clip(shares / np.maximum(price, TINY), floor, ceiling)
-        gain = shares / np.maximum(found, TINY) - price
-        return Nearest(found, self._join(np.minimum(gain, 0), np.maximum(gain, 0)))
+        multiplier = _multiplier(shares, floor, ceiling)
+        probabilities = np.clip(shares / np.maximum(multiplier, TINY), floor, ceiling)
+
+        # By the envelope theorem, the slope in a binding limit is share / q less the
+        # multiplier: negative at a floor, and positive at a ceiling.
+        gain = shares / np.maximum(probabilities, TINY) - multiplier
+        slopes = self._join(np.minimum(gain, 0), np.maximum(gain, 0))
+        return Nearest(probabilities, slopes)
 
     def binding(self, mass: np.ndarray, shares: np.ndarray) -> Cuts:
         """Return the equalities that hold wherever ``nearest`` gives the same point."""
@@ -244,19 +253,25 @@ class Singletons:
     ) -> Cuts:
         """Return the most violated limits, and sums that cannot come to one."""
         floor, ceiling = self._limits(mass)
+
+        # An outcome's limits must overlap its side of the box.
         excess = self._join(floor - high, low - ceiling)
         cells, events = most_violated(excess, tol)
-        found = self._single(cells, events, low, high)
+        cuts = self._single(cells, events, low, high)
+
+        # The most that the outcomes can have must add up to at least one.
         (cells,) = most_violated(1 - np.minimum(ceiling, high).sum(axis=1), tol)
         used = 1.0 * (ceiling < high)[cells]
         rest = (high[cells] * (1 - used)).sum(axis=1)
-        found += Cuts(cells, self._join(0 * used, used), 1 - rest)
+        cuts += Cuts(cells, self._join(0 * used, used), 1 - rest)
+
+        # The least that they can have must add up to at most one.
         if self.dominance:
             (cells,) = most_violated(np.maximum(floor, low).sum(axis=1) - 1, tol)
             used = 1.0 * (floor > low)[cells]
             rest = (low[cells] * (1 - used)).sum(axis=1)
-            found += Cuts(cells, self._join(-used, 0 * used), rest - 1)
-        return found
+            cuts += Cuts(cells, self._join(-used, 0 * used), rest - 1)
+        return cuts
 
     def criterion(self, mass: np.ndarray, shares: np.ndarray) -> float:
         """Return the most by which a share passes one of its limits."""
@@ -266,27 +281,67 @@ class Singletons:
     def largest(self, mass: np.ndarray, scores: np.ndarray) -> Largest:
         """Maximise the mean of ``scores``, (n_outcomes,), in each cell."""
         floor, ceiling = self._limits(mass)
+
+        # From the floors, fill the outcomes in order of score until they sum to one.
         order = np.argsort(-scores, kind="stable")
         filled = (ceiling - floor)[:, order].cumsum(axis=1) + floor.sum(axis=1)[:, None]
         last = np.minimum((filled < 1 - _ROUNDING).sum(axis=1), len(order) - 1)
-        price = scores[order[last], None]
-        gain = scores - price
+
+        # The last one's score is the multiplier, and duality gives value and slopes.
+        multiplier = scores[order[last], None]
+        gain = scores - multiplier
         slopes = self._join(np.minimum(gain, 0), np.maximum(gain, 0))
-        return Largest(price[:, 0] + (slopes * mass).sum(axis=1), slopes)
+        return Largest(multiplier[:, 0] + (slopes * mass).sum(axis=1), slopes)
 
     def _limits(self, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the floor and the ceiling of each outcome's probability."""
         if not self.dominance:
             return np.zeros_like(mass), mass
         ceiling, floor = np.hsplit(mass, 2)
         return np.minimum(floor, ceiling), ceiling
 
     def _join(self, on_floor: np.ndarray, on_ceiling: np.ndarray) -> np.ndarray:
+        """Put values that belong to floors and ceilings in the order of the events."""
         return np.hstack([on_ceiling, on_floor]) if self.dominance else on_ceiling
 
     def _single(
         self, cells: np.ndarray, events: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> Cuts:
+        """Return the cuts ``ceiling >= low`` and ``-floor >= -high`` of some events."""
         floors = self._join(-high, low)
         signs = np.where(events < low.shape[1], 1.0, -1.0)[:, None]
         weights = signs * (events[:, None] == np.arange(floors.shape[1]))
         return Cuts(cells, weights, floors[cells, events])
+
+
+def _multiplier(
+    shares: np.ndarray, floor: np.ndarray, ceiling: np.ndarray
+) -> np.ndarray:
+    """Return 1 / t for the t at which ``clip(t * shares, floor, ceiling)`` sums to 1.
+
+    It is 0 if the observed outcomes cannot take all the probability. The shape is
+    (n_cells, 1).
+    """
+    # The sum is piecewise linear in t. It has a kink where an outcome leaves its
+    # floor, and one where it meets its ceiling.
+    observed = shares > 0
+    levels = np.hstack([floor * observed, -ceiling * observed])
+    rates = np.hstack([shares, -shares])
+    kinks = levels / np.where(rates == 0, 1.0, rates)
+
+    # Find what the sum lacks at each kink, in ascending order.
+    cells = np.arange(len(shares))
+    order = (cells[:, None], kinks.argsort(axis=1))
+    kinks = kinks[order]
+    totals = rates[order].cumsum(axis=1) * kinks - levels[order].cumsum(axis=1)
+    missing = 1 - floor.sum(axis=1, keepdims=True) - totals
+
+    # Interpolate between the first kink at which nothing lacks and the one before.
+    reached = (missing < _ROUNDING) & (kinks > 0)
+    after = reached.argmax(axis=1)
+    before = np.maximum(after - 1, 0)
+    left = missing[cells, before]
+    fall = np.maximum(left - missing[cells, after], TINY)
+    part = np.where(left < _ROUNDING, 1.0, np.minimum(left, fall) / fall)
+    factor = kinks[cells, before] * (1 - part) + kinks[cells, after] * part
+    return (reached.any(axis=1) / np.maximum(factor, TINY))[:, None]

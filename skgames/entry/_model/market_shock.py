@@ -35,15 +35,19 @@ class MarketShock:
     @classmethod
     def trapezoid(cls, link: str, sigma: float, n_players: int, error: float) -> Self:
         """Return a rule good to ``error`` in probability, up to scale ``sigma``."""
+        # The step keeps the rule's error, and the width the tails', near exp(-digits).
         digits = -np.log(error)
         if link == "logit":  # the poles nearest to the line have order n_players
             step = 2 * np.pi**2 / (max(sigma, 1.0) * (1.2 * digits + 2 + n_players))
-            reach = digits
-        else:
-            step = np.pi * np.sqrt(2 / (digits * (1 + n_players * sigma**2)))
-            reach = np.sqrt(2 * digits)
-        half = np.ceil(reach / step)
-        nodes = step * np.arange(-half, half + 1)
+            half_width = digits
+        else:  # the integrand is no narrower than a normal of this precision
+            precision = 1 + n_players * sigma**2
+            step = np.pi * np.sqrt(2 / (digits * precision))
+            half_width = np.sqrt(2 * digits)
+        n_steps = np.ceil(half_width / step)
+        nodes = step * np.arange(-n_steps, n_steps + 1)
+
+        # The weights are the shock's density, scaled to sum to one.
         if link == "logit":
             density = special.expit(nodes) * special.expit(-nodes)
         else:

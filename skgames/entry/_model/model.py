@@ -21,7 +21,8 @@ from .game import Game
 from .inequalities import Sharp, Singletons
 from .small_subset_inequalities import SmallSubsets
 
-MAX_ENTRIES = 20_000_000  # of one array of floats
+# A problem that needs more floats in one array, 160 MB, is refused.
+MAX_ENTRIES = 20_000_000
 FEWER_CELLS = "Use fewer covariates, bins (n_bins) or nodes (n_nodes)."
 
 # Payoffs beyond which an action's probability is within 1e-6 of 0 or 1.
@@ -50,8 +51,10 @@ class Model:
     @property
     def cell_size(self) -> int:
         """How many numbers the largest working array holds for one cell."""
-        game, table = self.game, self.table
-        n_params, n_nodes = len(self.coordinates.matrix), len(game.shock.nodes)
+        game = self.game
+        table = self.table
+        n_params = len(self.coordinates.matrix)
+        n_nodes = len(game.shock.nodes)
         if table is None:
             n_outcomes = game.n_actions**game.n_players
             return 2 * n_outcomes * game.n_players * game.n_actions * n_params * n_nodes
@@ -138,14 +141,19 @@ def choose_system(
         check_option(inequalities, "inequalities", ("sharp", "abj", "abj+dominance"))
     else:
         check_number(inequalities, "inequalities", 1, integer=True)
-    alone = game.n_players == 1 and game.n_actions > 2  # every system is then the same
+
+    # Single outcomes. For a lone player with several actions, they say everything.
+    alone = game.n_players == 1 and game.n_actions > 2
     if inequalities in ("abj", "abj+dominance", 1) or alone:
         dominance = inequalities == "abj+dominance"
         if game.n_actions > 2:
             return Singletons(dominance), None
         return Singletons(dominance), singleton_table(*_kind(game), dominance)
+
+    # Sets of outcomes. A limit on their size that no block reaches binds nothing.
     table, capacity = equilibrium_sets(game)
-    if isinstance(inequalities, str) or inequalities >= capacity.blocks.sum(1).max():
+    largest_block = capacity.blocks.sum(axis=1).max()
+    if isinstance(inequalities, str) or inequalities >= largest_block:
         return Sharp(capacity), table
     return SmallSubsets(capacity, inequalities), table
 

@@ -18,11 +18,16 @@ from ..._input import check_size
 from .capacity import Capacity
 from .inequalities import BINDING_GAP, Cuts, Nearest, most_violated
 
-MAX_SUBSETS = 5_000
+MAX_SUBSETS = 5_000  # a longer list is refused
 _ROOM = 1e-11  # added to capacities, so that the polytope has an interior
 _KKT_TOL = 1e-12  # on the residuals of the interior-point method
-_MAX_STEPS = 200
 _UNFINISHED = 1e-6  # a larger residual after the last step is a failure
+
+# These only change the path of the interior-point method.
+_MAX_STEPS = 200
+_BARRIER_SHRINK = 0.1  # the barrier parameter, as a share of the duality gap
+_LEAST_BARRIER = 1e-15
+_TO_BOUNDARY = 0.99  # the share of the way to zero that a positive variable may go
 
 
 def connected_subsets(neighbours: np.ndarray, max_size: int) -> np.ndarray:
@@ -41,10 +46,14 @@ def connected_subsets(neighbours: np.ndarray, max_size: int) -> np.ndarray:
         "Lower the largest size of a subset. Fitting with inequalities='sharp' "
         "lists none.",
     )
+
+    # List the subsets of each block.
     subsets = [s for size in sizes for b in blocks for s in combinations(b, size)]
     masks = np.zeros((len(subsets), len(neighbours)), dtype=bool)
     for mask, subset in zip(masks, subsets, strict=True):
         mask[list(subset)] = True
+
+    # Keep those in which the first outcome reaches all others through neighbours.
     reached = np.eye(len(neighbours), dtype=bool)[masks.argmax(axis=1)]
     for _ in sizes:
         reached |= masks & (reached @ neighbours)
@@ -65,8 +74,10 @@ class SmallSubsets:
 
     def nearest(self, mass: np.ndarray, shares: np.ndarray) -> Nearest:
         """Project ``shares`` on the allowed probabilities."""
-        found, prices = _interior_point(self.subsets, mass @ self._meets.T, shares)
-        return Nearest(found, prices @ self._meets)
+        capacities = mass @ self._meets.T
+        probabilities, prices = _interior_point(self.subsets, capacities, shares)
+        # The slope in an event's mass adds the multipliers of the subsets it meets.
+        return Nearest(probabilities, prices @ self._meets)
 
     def binding(self, mass: np.ndarray, shares: np.ndarray) -> Cuts:
         """Return the equalities that hold wherever ``nearest`` gives the same point."""
@@ -87,10 +98,13 @@ class SmallSubsets:
         self, mass: np.ndarray, low: np.ndarray, high: np.ndarray, tol: float
     ) -> Cuts:
         """Return, by duality, a weighted sum of inequalities that the box violates."""
-        n_cells, (n_subsets, n_outcomes) = len(mass), self.subsets.shape
+        n_cells = len(mass)
+        n_subsets, n_outcomes = self.subsets.shape
         each_cell = sparse.eye_array(n_cells)
-        # In each cell, minimise the worst violation over the points of the box.
-        found = optimize.linprog(
+
+        # In each cell, minimise the worst violation over the points of the box. The
+        # variables are the point's probabilities, then that violation.
+        program = optimize.linprog(
             np.tile(np.append(np.zeros(n_outcomes), 1.0), n_cells),
             A_ub=sparse.kron(each_cell, np.c_[self.subsets, -np.ones(n_subsets)]),
             b_ub=(mass @ self._meets.T).ravel(),
@@ -102,11 +116,13 @@ class SmallSubsets:
             ],
             options={"primal_feasibility_tolerance": 1e-10, "presolve": False},
         )
-        if not found.success:
-            raise RuntimeError(f"A linear program failed: {found.message}")
-        points = found.x.reshape(n_cells, -1)
+        if not program.success:
+            raise RuntimeError(f"A linear program failed: {program.message}")
+
+        # Where a violation remains, the multipliers weigh the inequalities into a cut.
+        points = program.x.reshape(n_cells, -1)
         (cells,) = most_violated(points[:, -1], tol)
-        prices = -found.ineqlin.marginals.reshape(n_cells, -1)[cells]
+        prices = -program.ineqlin.marginals.reshape(n_cells, -1)[cells]
         floors = (prices @ self.subsets * points[cells, :-1]).sum(axis=1)
         return Cuts(cells, prices @ self._meets, floors)
 
@@ -125,39 +141,54 @@ def _interior_point(
     """
     limits = limits + _ROOM
     n_cells, n_outcomes = shares.shape
-    q, ratios = np.full(shares.shape, 1 / n_outcomes), np.ones(shares.shape)
-    slack, prices = np.ones(limits.shape), np.ones(limits.shape)
-    level = np.zeros((n_cells, 1))
+    q = np.full(shares.shape, 1 / n_outcomes)
+    ratios = np.ones(shares.shape)
+    slack = np.ones(limits.shape)
+    prices = np.ones(limits.shape)
+    simplex_price = np.zeros((n_cells, 1))
+
+    # Newton's system in q, bordered by the constraint that q sums to one.
     system = np.zeros((n_cells, n_outcomes + 1, n_outcomes + 1))
-    system[:, -1, :-1] = system[:, :-1, -1] = 1.0
+    system[:, -1, :-1] = 1.0
+    system[:, :-1, -1] = 1.0
     diagonal = np.arange(n_outcomes)
     for _ in range(_MAX_STEPS):
+        # The residuals of feasibility, of stationarity, and of q * ratios = shares.
         gap = (slack * prices).mean(axis=1, keepdims=True)
-        target = np.maximum(0.1 * gap, 1e-15)
+        barrier = np.maximum(_BARRIER_SHRINK * gap, _LEAST_BARRIER)
         excess = q @ subsets.T + slack - limits
-        imbalance = prices @ subsets + level - ratios
-        misfit = shares + target - q * ratios
+        imbalance = prices @ subsets + simplex_price - ratios
+        misfit = shares + barrier - q * ratios
         error = np.hstack([abs(excess), abs(misfit), gap * 1e2, 1e-4 * abs(imbalance)])
         working = error.max(axis=1, keepdims=True) > _KKT_TOL
         if not working.any():
             break
-        centring = (target - slack * prices + prices * excess) / slack
+
+        # With the other variables eliminated, the matrix is
+        # A' diag(prices / slack) A + diag(ratios / q), where A holds the subsets.
+        centring = (barrier - slack * prices + prices * excess) / slack
         system[:, :-1, :-1] = subsets.T * (prices / slack)[:, None] @ subsets
-        system[:, diagonal, diagonal] *= 1 + 1e-15
+        system[:, diagonal, diagonal] *= 1 + 1e-15  # keeps it regular under rounding
         system[:, diagonal, diagonal] += ratios / q
         right = np.c_[misfit / q - imbalance - centring @ subsets, 1 - q.sum(axis=1)]
         step = np.linalg.solve(system, right[..., None])[..., 0]
-        d_q = step[:, :-1]
+
+        # Recover the steps of the other variables.
+        q_step = step[:, :-1]
         moves = (
-            (q, d_q),
-            (ratios, (misfit - ratios * d_q) / q),
-            (slack, -excess - d_q @ subsets.T),
-            (prices, centring + prices / slack * (d_q @ subsets.T)),
+            (q, q_step),
+            (ratios, (misfit - ratios * q_step) / q),
+            (slack, -excess - q_step @ subsets.T),
+            (prices, centring + prices / slack * (q_step @ subsets.T)),
         )
-        shrink = np.hstack([-change / value for value, change in moves])
-        length = working * 0.99 / np.maximum(shrink.max(axis=1, keepdims=True), 0.99)
-        for value, change in (*moves, (level, step[:, -1:])):
+
+        # Go as far as keeps them all positive, in the cells that are unfinished.
+        falls = np.hstack([-change / value for value, change in moves])
+        steepest = np.maximum(falls.max(axis=1, keepdims=True), _TO_BOUNDARY)
+        length = working * _TO_BOUNDARY / steepest
+        for value, change in moves:
             value += length * change
+        simplex_price += length * step[:, -1:]
     if error.max() > _UNFINISHED:
         raise RuntimeError(
             f"The nearest allowed probabilities were not found in {_MAX_STEPS} steps. "

@@ -154,8 +154,8 @@ def _cell_cases(model: Model, cells: np.ndarray, scores: np.ndarray) -> list[Bes
 
 def _search(region: Region, cases: list[BestCase]) -> list[Maximum | End]:
     workers = region.fit.search.workers
-    maximise: Callable[[BestCase], Maximum | End] = region.maximise
-    found = parallel_map(maximise, cases, description="Bounds", **workers)
+    maximize: Callable[[BestCase], Maximum | End] = region.maximize
+    found = parallel_map(maximize, cases, description="Bounds", **workers)
     if failures := [end.status for end in found if end.status]:
         warn(
             f"The search for {len(failures)} of {len(found)} bounds did not converge "

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skgames.entry._estimation.market_likelihood import MarketLikelihood
-from skgames.entry._estimation.quasi_newton import Iterate, maximise_in_box
+from skgames.entry._estimation.quasi_newton import Iterate, maximize_in_box
 from tests.entry._model.test_model import random_model
 
 GAMES = [
@@ -82,5 +82,5 @@ def test_a_step_survives_an_indefinite_curvature():
     def function(z):
         return 1 - ((z - 1) ** 2).sum(), 2 * (1 - z)
 
-    end = maximise_in_box(function, start, box, tol=1e-6, max_iter=50)
+    end = maximize_in_box(function, start, box, tol=1e-6, max_iter=50)
     assert_allclose(end.point.z, [1, 0.5], atol=1e-5)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special
 
-from skgames.entry._estimation.fit import Likelihood
+from skgames.entry._estimation.cell_fit import Likelihood
 from skgames.entry._model.capacity import Capacity
 from skgames.entry._model.coordinates import Coordinates
 from skgames.entry._model.equilibrium_sets import equilibrium_table

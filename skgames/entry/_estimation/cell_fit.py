@@ -6,10 +6,8 @@ The estimator's solver minimises it within the bounds, from several starts, and 
 at its own tolerance or where the projected gradient is under ``_STATIONARY``.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Self, TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,60 +18,26 @@ from ..._numerics.cache import remember_last
 from ..._numerics.multistart import SearchRecord, multistart, starts_table
 from ..._numerics.tolerances import TINY
 from ...solvers import NonlinearProgram, ProgramSolver
-from ...solvers._resolve import resolve_program_solver
 from .._data.sample import Sample
 from .._data.specification import Specification
 from .._model.model import FEWER_CELLS, MAX_ENTRIES, Model
+from .search import SAME_POINT, SEARCH_RADIUS, Search, distinct, list_starts
 
-Item = TypeVar("Item")
-
-REACH = 40.0  # a step of this length in z takes probabilities to 0 or 1
-SAME_FIT = 1e-11  # divergences closer than this are tied
-_SAME_POINT = 1e-2  # in z
-_START_SPREAD = 0.7  # in z
+# Divergences closer than this are tied, and both points are best fits.
+SAME_FIT = 1e-11
+# A projected gradient under this is a maximum, whatever the solver reports.
 _STATIONARY = 1e-8
-_STEEPEST = 1e150  # a slope whose square is still finite
+# In predictions, the outcomes that a cell has never shown share this many markets.
 _UNSEEN_MARKETS = 0.5
-_LEAST_CHANCE = 1e-12  # of being an equilibrium, in predictions
+# They share them by their chances of being an equilibrium, which are at least this.
+_LEAST_CHANCE = 1e-12
+
+# These only change the path of a search.
+_STEEPEST = 1e150  # a slope whose square is still finite
 # Solvers see the divergence magnified, because their tolerances are absolute, and z
 # stretched to match, so that the Hessian is still near the identity.
 _STRETCH = 300.0
 _MAGNIFY = 5 * _STRETCH**2
-
-
-class Workers(TypedDict):
-    """The keywords of every parallel loop."""
-
-    n_jobs: int | None
-    verbose: int
-
-
-@dataclass(frozen=True)
-class Search:
-    """How to search: ``solver`` fits, and ``end_solver`` finds the ends of sets."""
-
-    solver: ProgramSolver
-    end_solver: ProgramSolver
-    tol: float
-    max_iter: int
-    seeds: list[int]  # one for each start
-    workers: Workers
-
-    @classmethod
-    def read(
-        cls,
-        solver: str | ProgramSolver,
-        tol: float,
-        max_iter: int,
-        seeds: list[int],
-        workers: Workers,
-    ) -> Self:
-        """Resolve the solver. A search for an end restarts it, so gets less time."""
-        first, second = (
-            resolve_program_solver(solver, tol=tol, max_iter=limit)
-            for limit in (max_iter, 1 + max_iter // 4)
-        )
-        return cls(first, second, tol, max_iter, seeds, workers)
 
 
 @dataclass(frozen=True)
@@ -98,58 +62,70 @@ class Likelihood:
         nearest = self.model.system.nearest(events.values, self.shares)
         ratios = np.maximum(self.shares, TINY) / np.maximum(nearest.probabilities, TINY)
         value = self.weights @ (self.shares * np.log(ratios)).sum(axis=1)
+        # By the envelope theorem, z matters only through the events' probabilities.
         slopes = np.minimum(nearest.slopes, _STEEPEST) * self.weights[:, None]
         return float(value), -events.gradient(slopes)
 
-    def maximise(self, search: Search) -> list[Solution]:
+    def maximize(self, search: Search) -> list[Solution]:
         """Search from each start, then from the mirror images of the best end."""
-        task = partial(self._search, search.solver)
-        fits = multistart(task, list_starts(self.model, search.seeds), **search.workers)
-        best = min(fits, key=lambda fit: fit.divergence)
-        if not self.model.is_convex:
-            fits += [
-                task(z)
-                for z in self._mirror_images(best.z)
-                if self.divergence(z)[0] < best.divergence + SAME_FIT
-            ]
-        return fits
+        model = self.model
+        search_from = partial(self._search, search.solver)
+        starts = list_starts(
+            model.coordinates, search.seeds, is_concave=model.is_convex
+        )
+        ends = multistart(search_from, starts, **search.workers)
+        if model.is_convex:
+            return ends
+        best = min(ends, key=lambda end: end.divergence)
+        for image in self._mirror_images(best.z):
+            divergence, _ = self.divergence(image)
+            if divergence < best.divergence + SAME_FIT:
+                ends.append(search_from(image))
+        return ends
 
     def _search(self, solver: ProgramSolver, start: np.ndarray) -> Solution:
+        """Minimise the divergence from one start."""
         coordinates = self.model.coordinates
-        at = remember_last(lambda x: self.divergence(x / _STRETCH))
-        lower, upper = coordinates.box(REACH)
+        evaluate = remember_last(lambda x: self.divergence(x / _STRETCH))
+        lower, upper = coordinates.box(SEARCH_RADIUS)
         program = NonlinearProgram(
-            lambda x: _MAGNIFY * at(x)[0],
-            lambda x: _MAGNIFY / _STRETCH * at(x)[1],
+            lambda x: _MAGNIFY * evaluate(x)[0],
+            lambda x: _MAGNIFY / _STRETCH * evaluate(x)[1],
             lower=_STRETCH * lower,
             upper=_STRETCH * upper,
         )
         result = solver.minimize(program, _STRETCH * start)
         z = np.clip(result.x / _STRETCH, coordinates.lower, coordinates.upper)
+
+        # A solver that is short of digits at a stationary point has still found it.
         value, gradient = self.divergence(z)
         step = np.clip(z - gradient, coordinates.lower, coordinates.upper) - z
-        # A solver that is short of digits at a stationary point has still found it.
         converged = result.converged or abs(step).max() < _STATIONARY
         if not np.isfinite(value):
-            value, converged = np.inf, False
-        status, n_iter = result.status, result.n_iter
-        return Solution(z, value, converged=converged, status=status, n_iter=n_iter)
+            value = np.inf
+            converged = False
+        return Solution(
+            z, value, converged=converged, status=result.status, n_iter=result.n_iter
+        )
 
     def _mirror_images(self, z: np.ndarray) -> list[np.ndarray]:
         """Swap two players' payoffs alone, beside the rival, or both.
 
         No swap changes the chance of no entrant or of two, so it may fit as well.
         """
-        game, coordinates = self.model.game, self.model.coordinates
+        game = self.model.game
+        coordinates = self.model.coordinates
         if (game.n_players, game.n_actions) != (2, 2):
             return []
-        design, payoffs = game.design.reshape(-1, len(z) + 1)[:, :-1], game.payoffs(z)
+        design = game.design.reshape(-1, len(z) + 1)[:, :-1]
+        payoffs = game.payoffs(z)
         images = []
         for contexts in ([0], [1], [0, 1]):
+            # Find the step in z that comes nearest to the swap.
             change = np.zeros_like(payoffs)
             change[:, :, contexts] = (payoffs[:, ::-1] - payoffs)[:, :, contexts]
             step = np.linalg.lstsq(design, change.ravel(), rcond=1e-7)[0]
-            if abs(step).max() > _SAME_POINT:
+            if abs(step).max() > SAME_POINT:
                 images.append(np.clip(z + step, coordinates.lower, coordinates.upper))
         return images
 
@@ -199,48 +175,32 @@ class CellFit:
         counts = self.sample.counts[known] * (known >= 0)[:, None]
         counts = np.where(counts > 0, counts, _UNSEEN_MARKETS * chances)
         shares = counts / counts.sum(axis=1, keepdims=True)
-        found = np.maximum(model.system.nearest(mass, shares).probabilities, TINY)
-        return found / found.sum(axis=1, keepdims=True)
+        nearest = np.maximum(model.system.nearest(mass, shares).probabilities, TINY)
+        return nearest / nearest.sum(axis=1, keepdims=True)
 
 
 def fit_cells(
     spec: Specification, sample: Sample, inequalities: str | int, search: Search
 ) -> CellFit:
     """Maximise the likelihood of the cells. Among ties the earliest start leads."""
-    sizes, few = sample.sizes, spec.terms.representative(sample.covariates)
+    # Measure the problem on a few cells, and refuse it before allocating.
+    sizes = sample.sizes
+    few = spec.terms.representative(sample.covariates)
     cell_size = spec.model(spec.game(few), sizes[: len(few)], inequalities).cell_size
     what = f"numbers to hold at once for its {len(sizes):,} cells"
     check_size(len(sizes) * cell_size, MAX_ENTRIES, what, FEWER_CELLS)
+
     model = spec.model(spec.game(sample.covariates), sizes, inequalities)
     likelihood = Likelihood(model, sample.shares, sizes / sizes.sum())
-    searches = likelihood.maximise(search)
+    searches = likelihood.maximize(search)
     tied = min(end.divergence for end in searches) + SAME_FIT
-    ranked = sorted(searches, key=lambda e: (max(e.divergence, tied), not e.converged))
-    if finer := spec.refined(model.game.sigma(ranked[0].z)):
+    ranked = sorted(
+        searches, key=lambda end: (max(end.divergence, tied), not end.converged)
+    )
+
+    # An estimated heterogeneity may have outgrown its nodes.
+    finer = spec.refined(model.game.sigma(ranked[0].z))
+    if finer is not None:
         return fit_cells(finer, sample, inequalities, search)
     fits = distinct(ranked, lambda end: end.z)
     return CellFit(spec, sample, likelihood, searches, fits, search)
-
-
-def distinct(items: list[Item], point: Callable[[Item], np.ndarray]) -> list[Item]:
-    """Drop each item whose point all but repeats that of an earlier one."""
-    kept: list[Item] = []
-    for item in items:
-        if all(abs(point(item) - point(other)).max() > _SAME_POINT for other in kept):
-            kept.append(item)
-    return kept
-
-
-def list_starts(model: Model, seeds: list[int]) -> list[np.ndarray]:
-    """Return a start for each seed, the first of them fixed; one if that suffices."""
-    first, others = model.coordinates.start, [] if model.is_convex else seeds[1:]
-    return [first, *(random_start(model, first, seed) for seed in others)]
-
-
-def random_start(model: Model, centre: np.ndarray, seed: int) -> np.ndarray:
-    """Draw a point near ``centre``, reflected into the box of the parameters."""
-    lower, upper = model.coordinates.lower, model.coordinates.upper
-    z = centre + _START_SPREAD * np.random.default_rng(seed).standard_normal(
-        len(centre)
-    )
-    return np.clip(2 * np.clip(z, lower, upper) - z, lower, upper)
