@@ -259,10 +259,10 @@ def wald_covariance(conf_set: ConfidenceSet) -> np.ndarray | None:
 
 def wald_pvalues(conf_set: ConfidenceSet, z: pd.Series) -> np.ndarray:
     """Return two-sided p-values of z statistics, by the law that ``conf_set`` uses."""
-    region = conf_set._region
-    if isinstance(region, WaldRegion):
-        return region.pvalue(z.to_numpy() ** 2, n_tested=1)
-    return 2 * stats.norm.sf(z.abs())
+    df = getattr(conf_set._region, "df", np.inf)  # finite with few clusters
+    if np.isinf(df):
+        return 2 * stats.norm.sf(z.abs())
+    return 2 * stats.t.sf(z.abs(), df)
 
 
 def wald_test(
