@@ -71,7 +71,8 @@ def fit_posterior(
         """Take a Newton step in ``delta``, and update the shift and the variance."""
         point, shift, variance = state[:n_rows], state[n_rows:-1], np.exp(state[-1])
         shares = model.shares(point, sigma)
-        inverse = BlockInverse(markets, shares.hessian(-counts).blocks, 1 / variance)
+        blocks = shares.hessian(-counts).blocks
+        inverse = BlockInverse.of(markets, blocks, 1 / variance).convex()
         if not mode:
             change = _shift(model, shares, inverse) - shift
             shift = shift + change / (1 + _DAMPING * variance)
@@ -81,7 +82,7 @@ def fit_posterior(
             np.column_stack([gradient, basis])
         )
         schur = variance * np.eye(basis.shape[1]) - basis.T @ solved[:, 1:]
-        through = Inverse(schur)(basis.T @ solved[:, :1])[:, 0]
+        through = Inverse.of(schur).convex()(basis.T @ solved[:, :1])[:, 0]
         step = -solved[:, 0] - solved[:, 1:] @ through
         step /= max(np.abs(step).max() / _LONGEST_STEP, 1.0)
         loss = eta @ eta / (2 * variance) - counts @ shares.log

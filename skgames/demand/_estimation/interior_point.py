@@ -18,83 +18,76 @@ fall are both under three times the tolerance.
 Source: Nocedal and Wright (2006), *Numerical Optimization*, chapter 19.
 """
 
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._numerics.tolerances import TINY
 from .._model.block_algebra import BlockInverse, Inverse
-from .._model.shares import MAX_RHO
+from .inequalities import Inequalities
 from .mpec_program import Evaluation, Program, Weights
 from .solution import DIVERGED, Solution
 
+# These decide whether a search has converged.
 FEASIBLE = 1e-7  # the largest violation of a constraint that is accepted
-_FIRST_SLACK = 0.1
+_INFEASIBLE_DUAL = 1e20  # duals grow past this when the constraints cannot be met
+_ROUNDING = 1e-13  # of the merit function, relative to its terms
+
+# These shape its path.
 _ARMIJO = 1e-4  # the share of the predicted fall that a step must achieve
 _TO_BOUNDARY = 0.995  # the share of the way to zero that a slack or dual may go
 _CENTRAL = 1e8  # the most that a dual may differ from its central value, as a factor
-_INFEASIBLE_DUAL = 1e20  # duals grow past this when the constraints cannot be met
-_ROUNDING = 1e-13  # of the merit function, relative to its terms
-_MAX_HALVINGS, _MAX_STALLED = 25, 8
+_MAX_NEW_VIOLATION = 0.5  # that one step may add
+_MANY_MARKETS = 10  # for each moment
+_MAX_HALVINGS = 25
+_MAX_STALLED = 8  # steps at one barrier parameter, after which it is raised
 
 
-class _Inequalities:
-    """The constraints ``values >= 0``: on shares, on ``sigma``, and the ball."""
+class _Iterate(NamedTuple):
+    """The primal and the dual variables."""
 
-    def __init__(self, program: Program) -> None:
-        markets, bounds = program.model.markets, program.bounds
-        self.n_shares = markets.n_rows + markets.n_markets
-        self.n_balls = int(program.moments == "ball")
-        self.parts = program.parts
-        self.index = np.empty(0, dtype=int)
-        self.edge = self.slope = one_sided = np.empty(0)
-        if bounds is not None:
-            edges = np.stack([bounds.lower, bounds.upper])
-            side, self.index = np.nonzero(np.isfinite(edges))
-            self.edge = edges[side, self.index]
-            self.slope = (1 - 2 * side) / bounds.width[self.index]
-            one_sided = np.isinf(bounds.lower[self.index])
-        limits = np.stack(program.sigma_bounds)
-        side, which = np.nonzero(np.isfinite(limits))
-        self.signed = (1 - 2 * side)[:, None] * np.eye(limits.shape[1])[which]
-        self.offset = (1 - 2 * side) * limits[side, which]
-        self.two_sided = np.isfinite(limits[1 - side, which])
-        # The barrier would send a value with one bound to infinity; a linear term in
-        # the objective prevents that.
-        self.damping = np.concatenate(
-            [0.3 * one_sided, ~self.two_sided, [0] * self.n_balls]
-        )
-        # One ball balances all the share bounds, so its barrier weighs more.
-        self.weights = np.ones(len(self.damping))
-        self.weights[len(self.damping) - self.n_balls :] += len(self.index) / 4
+    here: Evaluation  # x
+    values: np.ndarray  # c(x)
+    slack: np.ndarray  # s
+    dual: np.ndarray  # z
+    multipliers: np.ndarray  # y
 
-    def values(self, here: Evaluation) -> np.ndarray:
-        shares = self.slope * (here.shares.log[self.index] - self.edge)
-        ball = [1 - here.g @ here.g] * self.n_balls
-        sigma = self.signed @ here.x[self.parts[2]] - self.offset
-        return np.concatenate([shares, sigma, ball])
 
-    def first_slack(self, values: np.ndarray) -> np.ndarray:
-        """Start the slacks off zero, but not so far that ``rho`` can reach one."""
-        least = np.full(len(values), _FIRST_SLACK)
-        least[len(self.index) + np.flatnonzero(self.two_sided)] = (1 - MAX_RHO) / 2
-        return np.maximum(values, least)
+class _Step(NamedTuple):
+    """Newton's step from an iterate."""
 
-    def change(self, here: Evaluation, step: np.ndarray) -> np.ndarray:
-        delta, _, sigma, g = (step[part] for part in self.parts)
-        log_shares = here.shares.change(delta) + here.shares.by_sigma @ sigma
-        ball = [-2 * here.g @ g] * self.n_balls
-        return np.concatenate(
-            [self.slope * log_shares[self.index], self.signed @ sigma, ball]
-        )
+    x: np.ndarray
+    slack: np.ndarray
+    dual: np.ndarray  # where a full step takes z
+    multipliers: np.ndarray  # likewise y
+    slope: float  # of the merit function along the step
+    merit: float  # before the step
+    noise: float  # the rounding error of the merit
+    ridge: float  # from which the next step's search for one begins
 
-    def gather(self, values: np.ndarray, power: int = 1) -> Weights:
-        """Turn weights on the constraints into weights on what they constrain."""
-        first, last = len(self.index), len(values) - self.n_balls
-        weights = (-self.slope) ** power * values[:first]
-        return Weights(
-            np.bincount(self.index, weights, self.n_shares),
-            values[first:last] @ (-self.signed) ** power,
-            values[last:].sum(),
-        )
+
+@dataclass(frozen=True)
+class _Barrier:
+    """The barrier parameter ``mu``, and the range in which it moves."""
+
+    mu: float
+    least: float
+    largest: float
+    count: float  # the total weight of the inequalities: the duality gap is count * mu
+    n_stalled: int = 0
+
+    def updated(self, slope: float, gap: float, length: float) -> "_Barrier":
+        """Lower ``mu`` once its problem is nearly solved; more after a long step."""
+        shortfall = 1 - length
+        if abs(slope) <= self.count * self.mu * (1 if shortfall else 30):
+            is_early = self.mu > 1e-3 * self.largest
+            shrink = max(shortfall**2, 0.05 if is_early else 0.01)
+            mu = max(min(shrink * gap / self.count, self.mu), self.least)
+            return replace(self, mu=mu, n_stalled=0)
+        if self.n_stalled + 1 >= _MAX_STALLED:  # the iterate is too near a bound
+            return replace(self, mu=min(10 * self.mu, self.largest), n_stalled=0)
+        return replace(self, n_stalled=self.n_stalled + 1)
 
 
 def solve_interior(
@@ -105,172 +98,267 @@ def solve_interior(
     good_enough: float = -np.inf,
 ) -> Solution:
     """Solve ``program``, or stop at a feasible point that is ``good_enough``."""
-    limits, sigma = _Inequalities(program), program.parts[2]
+    limits = Inequalities(program)
     here = Evaluation(program, program.pack(start))
+    barrier = _first_barrier(here, limits, tol)
     values = limits.values(here)
-    slack, count = limits.first_slack(values), max(limits.weights.sum(), 1)
-    if program.tie_break is not None:
-        largest_mu = 0.1
-    elif program.moments == "free":
-        largest_mu = max(here.g @ here.g, 1e-3) / count
-    else:
-        largest_mu = 1 / count
-    mu, least_mu = largest_mu, tol * program.accuracy / count
-    dual, multipliers = mu * limits.weights / slack, np.zeros(len(here.g))
-    status, n_iter, n_stalled, ridge = "iteration limit", 0, 0, 0.0
-    sigma_ridge, last_turn = 0.0, np.zeros(program.model.n_sigma)
-    while n_iter < max_iter:
-        n_iter += 1
-        barrier, damping = mu * limits.weights, mu * limits.damping
-        curvature, residual = dual / slack, values - slack
-        implied = barrier / slack - curvature * residual - damping
-        gradient = here.gradient(limits.gather(implied))
-        # Solving for the change in the multipliers avoids cancellation near the end.
-        from_moments = [
-            program.linear.instruments @ multipliers,
-            multipliers @ program.moment_jacobian,
-        ]
-        outer = limits.gather(curvature, 2)
-        step, change, ridge = _newton_step(
-            here,
-            gradient + np.concatenate(from_moments),
-            limits.gather(dual - damping),
-            outer._replace(sigma=outer.sigma + sigma_ridge),
-            ridge,
-        )
-        multipliers = multipliers + change
-        slack_step = limits.change(here, step) + residual
-        target = barrier / slack - curvature * slack_step
+    slack = limits.first_slack(values)
+    dual = barrier.mu * limits.weights / slack
+    point = _Iterate(here, values, slack, dual, np.zeros(len(here.g)))
+    ridge = 0.0
+    sigma_ridge = 0.0
+    last_move = np.zeros(program.model.n_sigma)
 
-        # The merit function is the barrier Lagrangian at the new multipliers. Unlike
-        # a penalty, it does not reject a good step for following a curved bound.
-        terms = (barrier, damping, target, multipliers)
-        before = _merit(here, values, slack, *terms)
-        noise = _ROUNDING * (abs(here.objective) + np.abs(target).sum() + abs(before))
-        slope = (
-            gradient @ step
-            + (implied + damping) @ (slack_step - residual)
-            - barrier @ (slack_step / slack)
-            + target @ residual
-            - multipliers @ here.equation
-        )
-        # While the moment equation is being restored, the merit may have to rise.
-        allowed = _ARMIJO * slope if slope < 0 else 2 * slope
-        longest = (1 + _largest(here.x[sigma])) / (2 * _largest(step[sigma]) + TINY)
-        length = min(_longest(slack, slack_step), longest)
-        for _ in range(_MAX_HALVINGS):
-            trial = Evaluation(program, here.x + length * step)
-            with np.errstate(all="ignore"):
-                new_values = limits.values(trial)
-                after = _merit(trial, new_values, slack + length * slack_step, *terms)
-            if (
-                np.isfinite(trial.shares.log).all()
-                and after <= before + length * allowed + noise
-                and new_values.min(initial=0.0) >= values.min(initial=0.0) - 0.5
-            ):
-                break
-            length /= 2
-        else:
-            status = "no step improves the fit"
-            break
-        here, values, slack = trial, new_values, slack + length * slack_step
-        dual_length = _longest(dual, target - dual)
-        dual = dual + dual_length * (target - dual)
-        slack = np.where(np.abs(values - slack) < 0.5 * slack, values, slack)
-        dual = np.clip(dual, barrier / slack / _CENTRAL, _CENTRAL * barrier / slack)
+    for n_iter in range(1, max_iter + 1):
+        step = _step(point, limits, barrier.mu, ridge, sigma_ridge)
+        accepted = _line_search(point, step, limits, barrier.mu)
+        if accepted is None:
+            return program.unpack(point.here.x, n_iter, "no step improves the fit")
+        point, length = accepted
+        here = point.here
 
-        # Shares are quadratic in a sigma near zero, around which steps can oscillate.
-        turn = step[sigma]
-        if turn @ last_turn < 0 and turn @ turn > 0.25 * last_turn @ last_turn:
-            sigma_ridge = max(4 * sigma_ridge, min(abs(slope) / (turn @ turn), 1.0))
-        else:
-            sigma_ridge /= 3
-        last_turn = turn
-
-        violation = max(-values.min(initial=0.0), _largest(here.equation))
-        gap = slack @ dual
-        settled = max(gap, abs(slope)) <= 3 * count * least_mu + noise
+        # Stop at a solution, or where there can be none.
+        violation = max(-point.values.min(initial=0.0), _largest(here.equation))
+        gap = point.slack @ point.dual
+        enough = 3 * barrier.count * barrier.least + step.noise
+        settled = max(gap, abs(step.slope)) <= enough
         if violation <= FEASIBLE and (settled or here.objective <= good_enough):
-            status = ""
-            break
+            return program.unpack(here.x, n_iter)
         if program.diverges(here.x):
-            status = DIVERGED
-            break
-        if _largest(dual) > _INFEASIBLE_DUAL:
-            status = "the constraints cannot be met"
-            break
-        short = 1 - min(length, dual_length)
-        if abs(slope) <= count * mu * (1 if short else 30):
-            shrink = max(short**2, 0.05 if mu > 1e-3 * largest_mu else 0.01)
-            mu, n_stalled = max(min(shrink * gap / count, mu), least_mu), 0
-        elif (n_stalled := n_stalled + 1) >= _MAX_STALLED:  # too near a bound
-            mu, n_stalled = min(10 * mu, largest_mu), 0
-    return program.unpack(here.x, n_iter, status)
+            return program.unpack(here.x, n_iter, DIVERGED)
+        if _largest(point.dual) > _INFEASIBLE_DUAL:
+            return program.unpack(here.x, n_iter, "the constraints cannot be met")
+
+        move = step.x[program.parts[2]]
+        sigma_ridge = _next_ridge(sigma_ridge, move, last_move, step.slope)
+        last_move = move
+        ridge = step.ridge
+        barrier = barrier.updated(step.slope, gap, length)
+    return program.unpack(point.here.x, max_iter, "iteration limit")
 
 
-def _newton_step(
+def _first_barrier(here: Evaluation, limits: Inequalities, tol: float) -> _Barrier:
+    """Start with a duality gap of about the size of the objective's range."""
+    program = here.program
+    count = max(limits.weights.sum(), 1)
+    if program.tie_break is not None:
+        mu = 0.1
+    elif program.moments == "free":
+        mu = max(here.g @ here.g, 1e-3) / count
+    else:
+        mu = 1 / count
+    return _Barrier(mu, least=tol * program.accuracy / count, largest=mu, count=count)
+
+
+def _step(
+    point: _Iterate, limits: Inequalities, mu: float, ridge: float, sigma_ridge: float
+) -> _Step:
+    """Return Newton's step, with the slacks and the duals eliminated."""
+    here, values, slack, dual, multipliers = point
+    program = here.program
+    barrier = mu * limits.weights
+    damping = mu * limits.damping
+
+    # Linearising c = s and s z = mu gives ds = c' dx + (c - s), and then
+    # z + dz = mu / s - (z / s) ds. The part without dx joins the gradient, and the
+    # rest adds (z / s) c' c'^T to the Hessian.
+    curvature = dual / slack
+    residual = values - slack
+    implied = barrier / slack - curvature * residual - damping
+    gradient = here.gradient(limits.gather(implied))
+    outer = limits.gather(curvature, power=2)
+
+    # Solving for the change in the multipliers avoids cancellation near the end.
+    from_moments = [
+        program.linear.instruments @ multipliers,
+        multipliers @ program.moment_jacobian,
+    ]
+    step, change, ridge = _solve_newton(
+        here,
+        gradient + np.concatenate(from_moments),
+        added=_without_concave_markets(program, limits.gather(dual - damping)),
+        outer=outer._replace(sigma=outer.sigma + sigma_ridge),
+        last_ridge=ridge,
+    )
+    multipliers = multipliers + change
+    slack_step = limits.change(here, step) + residual
+    dual = barrier / slack - curvature * slack_step
+
+    # The merit function, and its derivative along the step, at the new y and z.
+    merit = _merit(point._replace(dual=dual, multipliers=multipliers), limits, mu)
+    noise = _ROUNDING * (abs(here.objective) + np.abs(dual).sum() + abs(merit))
+    slope = (
+        gradient @ step
+        + (implied + damping) @ (slack_step - residual)
+        - barrier @ (slack_step / slack)
+        + dual @ residual
+        - multipliers @ here.equation
+    )
+    return _Step(step, slack_step, dual, multipliers, slope, merit, noise, ridge)
+
+
+def _without_concave_markets(program: Program, added: Weights) -> Weights:
+    """Leave out the curvature that points the wrong way, in a logit with many markets.
+
+    All the log shares of a market curve alike there, so the sign of the sum of their
+    weights tells. At most one market for each moment ends where that curvature matters,
+    and without it no block needs its eigenvalues.
+    """
+    markets = program.model.markets
+    is_logit = not program.model.n_sigma
+    if not (is_logit and program.tie_break is None and _has_many_markets(program)):
+        return added
+    inside, outside = np.split(np.asarray(added.shares), [markets.n_rows])
+    is_convex = markets.total(inside) + outside < 0
+    return added._replace(shares=added.shares * markets.spread(is_convex))
+
+
+def _line_search(
+    point: _Iterate, step: _Step, limits: Inequalities, mu: float
+) -> tuple[_Iterate, float] | None:
+    """Halve a step until the merit falls. Return the iterate, and the length taken."""
+    program = point.here.program
+
+    # Keep the slacks positive, and move sigma by at most half of one plus its size.
+    sigma = program.parts[2]
+    reach = (1 + _largest(point.here.x[sigma])) / (2 * _largest(step.x[sigma]) + TINY)
+    length = min(_longest(point.slack, step.slack), reach)
+
+    # While the moment equation is being restored, the merit may have to rise.
+    allowed = _ARMIJO * step.slope if step.slope < 0 else 2 * step.slope
+    lowest = point.values.min(initial=0.0) - _MAX_NEW_VIOLATION
+    for _ in range(_MAX_HALVINGS):
+        here = Evaluation(program, point.here.x + length * step.x)
+        slack = point.slack + length * step.slack
+        with np.errstate(all="ignore"):
+            values = limits.values(here)
+            trial = _Iterate(here, values, slack, step.dual, step.multipliers)
+            falls = (
+                _merit(trial, limits, mu) <= step.merit + length * allowed + step.noise
+            )
+        if (
+            falls
+            and np.isfinite(here.shares.log).all()
+            and values.min(initial=0) >= lowest
+        ):
+            break
+        length /= 2
+    else:
+        return None
+
+    # The duals take a step of their own length. A slack near its constraint's value
+    # takes that value, and no dual may stray too far from mu / s.
+    dual_length = _longest(point.dual, step.dual - point.dual)
+    dual = point.dual + dual_length * (step.dual - point.dual)
+    slack = np.where(np.abs(values - slack) < 0.5 * slack, values, slack)
+    central = mu * limits.weights / slack
+    dual = np.clip(dual, central / _CENTRAL, _CENTRAL * central)
+    return trial._replace(slack=slack, dual=dual), min(length, dual_length)
+
+
+def _merit(point: _Iterate, limits: Inequalities, mu: float) -> float:
+    """Return the barrier Lagrangian.
+
+    Unlike a penalty, it does not reject a good step for following a curved bound.
+    """
+    return float(
+        point.here.objective
+        + mu * limits.damping @ point.values
+        - mu * limits.weights @ np.log(point.slack)
+        - point.dual @ (point.values - point.slack)
+        + point.multipliers @ point.here.equation
+    )
+
+
+def _next_ridge(
+    ridge: float, move: np.ndarray, last_move: np.ndarray, slope: float
+) -> float:
+    """Damp ``sigma`` if its steps oscillate, as they can around a spread of zero."""
+    turns_back = move @ last_move < 0
+    if turns_back and move @ move > 0.25 * last_move @ last_move:
+        return max(4 * ridge, min(abs(slope) / (move @ move), 1.0))
+    return ridge / 3
+
+
+def _solve_newton(
     here: Evaluation,
     gradient: np.ndarray,
     added: Weights,
-    curvature: Weights,
+    outer: Weights,
     last_ridge: float,
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the step, the change in the moments' multipliers, and the ridge used.
+    """Return the step in ``x``, the change in the multipliers, and the ridge used."""
+    program = here.program
+    linear = program.linear
+    n_rows = len(linear.instruments)
+    blocks, border, corner = here.hessian(added, outer)
+    theta = slice(border.shape[1])
+    moments = slice(border.shape[1], -1)
 
-    A tie-break is all but convex in each market, and is made so. In other programs a
-    market may curve the wrong way at the optimum, held by the moments; there a ridge
-    is added only until the whole system has the inertia of a minimum.
-    """
-    program, linear = here.program, here.program.linear
-    n_rows, n_moments = linear.instruments.shape
-    blocks, border, corner = here.hessian(added, curvature)
-    n_theta, free, convex = border.shape[1], program.free[n_rows:], here.precision > 0
+    # Eliminate delta. With H its Hessian and S = (border, Z, gradient), all that is
+    # needed is H^-1 S and the Schur products S' H^-1 S.
     sides = np.column_stack([border, linear.instruments, gradient[:n_rows]])
-    theta, moments = slice(n_theta), slice(n_theta, -1)
-    for ridge in [0.0, *(max(last_ridge / 4, 1e-10) * 6.0 ** np.arange(20))]:
-        inverse = BlockInverse(
-            program.model.markets, blocks, here.precision + ridge, convex
-        )
-        if inverse.n_negative > n_moments:
-            continue
-        solved = linear.effects.profile(inverse, here.precision)(sides)
-        schur = sides.T @ solved
-        by_moments = Inverse(schur[moments, moments], convex or not inverse.n_negative)
-        if by_moments.n_negative == inverse.n_negative:
-            break
+    inverse, ridge = _invert_blocks(here, blocks, last_ridge)
+    solved = linear.effects.profile(inverse, here.precision)(sides)
+    schur = sides.T @ solved
     corner[theta, theta] -= schur[theta, theta]
-    jacobian, tail = program.moment_jacobian.copy(), gradient[n_rows:].copy()
+    jacobian = program.moment_jacobian.copy()
     jacobian[:, theta] -= schur[moments, theta]
+    tail = gradient[n_rows:].copy()
     tail[theta] -= schur[theta, -1]
-    # The last column carries the error in the moment equation through the elimination.
+
+    # Eliminate the multipliers. The last column carries the error in the moment
+    # equation through the elimination.
+    free = program.free[n_rows:]
     jacobian = np.column_stack([jacobian[:, free], here.equation - schur[moments, -1]])
-    weighted = by_moments(jacobian)
+    by_moments = Inverse.of(schur[moments, moments])
+    weighted = (by_moments if inverse.n_negative else by_moments.convex())(jacobian)
     reduced = jacobian[:, :-1].T @ weighted
+
+    # Solve for (beta, sigma, g), and substitute back.
+    of_rest = Inverse.of(corner[np.ix_(free, free)] + reduced[:, :-1]).convex()
     step = np.zeros(len(tail))
-    step[free] = -Inverse(corner[np.ix_(free, free)] + reduced[:, :-1])(
-        tail[free, None] + reduced[:, -1:]
-    )[:, 0]
+    step[free] = -of_rest(tail[free, None] + reduced[:, -1:])[:, 0]
     change = weighted @ np.append(step[free], 1.0)
     delta = -solved @ np.concatenate([step[theta], change, [1.0]])
-    return np.concatenate([delta, step]), change, ridge or last_ridge / 4
+    return np.concatenate([delta, step]), change, ridge
 
 
-def _merit(
-    here: Evaluation,
-    values: np.ndarray,
-    slack: np.ndarray,
-    barrier: np.ndarray,
-    damping: np.ndarray,
-    dual: np.ndarray,
-    multipliers: np.ndarray,
-) -> float:
-    return float(
-        here.objective
-        + damping @ values
-        - barrier @ np.log(slack)
-        - dual @ (values - slack)
-        + multipliers @ here.equation
-    )
+def _invert_blocks(
+    here: Evaluation, blocks: list[np.ndarray], last_ridge: float
+) -> tuple[BlockInverse, float]:
+    """Invert the Hessian ``H`` in ``delta``, changed so that the step descends.
+
+    A tie-break is all but convex in each market, and is made so. In other programs a
+    market may curve the wrong way at the optimum, held there by the moments. That is so
+    if ``Z' H^-1 Z`` has as many negative eigenvalues as ``H``, and a ridge is added
+    until it has. But among many markets, one ridge for all would slow the others, and
+    the steps would grow in number with the markets. There each is made convex alone.
+    """
+    program = here.program
+    markets = program.model.markets
+    if here.precision > 0:
+        return BlockInverse.of(markets, blocks, here.precision).convex(), 0.0
+
+    z = program.linear.instruments
+    for ridge in [0.0, *(max(last_ridge / 4, 1e-10) * 6.0 ** np.arange(20))]:
+        inverse = BlockInverse.of(markets, blocks, ridge)
+        n_negative = inverse.n_negative
+        if not n_negative:
+            break
+        if (
+            n_negative <= z.shape[1]
+            and n_negative == Inverse.of(z.T @ inverse(z)).n_negative
+        ):
+            break
+        if _has_many_markets(program):
+            return inverse.convex(), 0.0
+    return inverse, ridge or last_ridge / 4
+
+
+def _has_many_markets(program: Program) -> bool:
+    n_moments = program.linear.instruments.shape[1]
+    return program.model.markets.n_markets > _MANY_MARKETS * n_moments
 
 
 def _longest(values: np.ndarray, step: np.ndarray) -> float:

@@ -6,20 +6,25 @@ and Wright, 2006, section 3.4).
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .markets import Markets, join_rows
+from .markets import Markets, diagonal_view, join_rows
 
 _ZERO_EIGENVALUE = 1e-15  # of a matrix with a unit diagonal
+_LEAST_SCALE = 1e-30  # keeps a zero on the diagonal from dividing
 _SMALL_BLOCK = 12  # below this size, one batched call beats a LAPACK call per block
 
 
 def block_diagonal(stacks: Iterable[np.ndarray]) -> sparse.csr_array:
     """Return the sparse matrix with these blocks, of shape (n_markets, m, n) each."""
-    data, columns, lengths, offset = [], [], [], 0
+    data = []
+    columns = []
+    lengths = []
+    offset = 0
     for stack in stacks:
         count, height, width = stack.shape
         index = offset + np.arange(count * width).reshape(count, 1, width)
@@ -38,7 +43,8 @@ class LU:
     """A stack of square matrices, factored. Solutions are NaN if one is singular."""
 
     def __init__(self, matrices: np.ndarray) -> None:
-        self._inverses, self._factors = None, []
+        self._inverses = None
+        self._factors = []
         if matrices.shape[1] >= _SMALL_BLOCK:
             # LAPACK reads a row-major matrix as its transpose.
             factor = lapack.get_lapack_funcs("getrf", [matrices])
@@ -82,57 +88,62 @@ class Cholesky:
         return self._solve(self._band, columns, lower=True)[0].reshape(values.shape)
 
 
+@dataclass(frozen=True)
 class Inverse:
-    """The inverses ``root' diag(signs) root`` of a stack of symmetric matrices.
+    """The inverses ``root' diag(signs) root`` of symmetric matrices, one or a stack."""
 
-    With ``convex``, negative eigenvalues change sign, so that Newton steps descend.
-    """
+    root: np.ndarray
+    signs: np.ndarray  # of shape (..., size, 1)
 
-    def __init__(self, matrices: np.ndarray, convex: bool = True) -> None:
-        self.signs = np.ones((*matrices.shape[:-1], 1))
-        try:
-            factors = np.linalg.cholesky(matrices)
-        except np.linalg.LinAlgError:
-            size = np.sqrt(np.abs(np.einsum("...jj->...j", matrices)))[..., None, :]
-            size = size + 1e-30
-            values, vectors = np.linalg.eigh(matrices / size / size.mT)
-            self.root = (
-                vectors.mT
-                / np.sqrt(np.abs(values) + _ZERO_EIGENVALUE)[..., None]
-                / size
-            )
-            if not convex:
-                self.signs[values < -_ZERO_EIGENVALUE] = -1.0
-        else:
-            if matrices.ndim == 2:
-                self.root = (
-                    lapack.dtrtri(factors, lower=True)[0] if factors.size else factors
-                )
-            elif matrices.shape[1] < _SMALL_BLOCK:
-                self.root = np.linalg.inv(factors)
-            else:
-                self.root = np.array([lapack.dtrtri(f, lower=True)[0] for f in factors])
-        self.n_negative = int((self.signs < 0).sum())
+    @classmethod
+    def of(cls, matrices: np.ndarray) -> "Inverse":
+        """Invert by Cholesky's method, and by eigenvalues those for which it fails."""
+        stack = matrices[None] if matrices.ndim == 2 else matrices
+        is_small = stack.shape[1] < _SMALL_BLOCK < len(stack)
+        root, failed = _small_roots(stack) if is_small else _large_roots(stack)
+        signs = np.ones((*stack.shape[:2], 1))
+        if failed.any():
+            root[failed], signs[failed] = _eigen_roots(stack[failed])
+        return cls(root[0], signs[0]) if matrices.ndim == 2 else cls(root, signs)
+
+    @property
+    def n_negative(self) -> int:
+        """The number of negative eigenvalues."""
+        return int(np.sum(self.signs < 0))
+
+    def convex(self) -> "Inverse":
+        """Change the sign of negative eigenvalues, so that Newton steps descend."""
+        return replace(self, signs=np.abs(self.signs))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Multiply a matrix, or a stack of them, by the inverse."""
-        half = self.root @ values
-        return self.root.mT @ (self.signs * half if self.n_negative else half)
+        return self.root.mT @ (self.signs * (self.root @ values))
 
 
+@dataclass(frozen=True)
 class BlockInverse:
-    """The inverse of ``blocks + ridge * I``, over all rows."""
+    """The inverse of a block-diagonal matrix over all rows."""
 
-    def __init__(
-        self,
-        markets: Markets,
-        blocks: list[np.ndarray],
-        ridge: float,
-        convex: bool = True,
-    ) -> None:
-        self.markets = markets
-        self.stacks = [Inverse(b + ridge * np.eye(b.shape[1]), convex) for b in blocks]
-        self.n_negative = sum(stack.n_negative for stack in self.stacks)
+    markets: Markets
+    stacks: list[Inverse]
+
+    @classmethod
+    def of(
+        cls, markets: Markets, blocks: list[np.ndarray], ridge: float
+    ) -> "BlockInverse":
+        """Invert ``blocks + ridge * I``."""
+        return cls(
+            markets, [Inverse.of(b + ridge * np.eye(b.shape[1])) for b in blocks]
+        )
+
+    @property
+    def n_negative(self) -> int:
+        """The number of negative eigenvalues."""
+        return sum(stack.n_negative for stack in self.stacks)
+
+    def convex(self) -> "BlockInverse":
+        """Change the sign of negative eigenvalues."""
+        return replace(self, stacks=[stack.convex() for stack in self.stacks])
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Multiply a matrix of shape (n_rows, k) by the inverse."""
@@ -146,3 +157,42 @@ class BlockInverse:
     def to_sparse(self) -> sparse.csr_array:
         """Return the inverse as a sparse matrix."""
         return block_diagonal(s.root.mT @ (s.signs * s.root) for s in self.stacks)
+
+
+def _small_roots(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inverses of the Cholesky factors, and which matrices have none.
+
+    Row operations that turn ``A = L L'`` into ``L'`` turn the identity into ``L^-1``.
+    They are done on all the matrices at once, whose index comes last.
+    """
+    count, size, _ = matrices.shape
+    work = np.zeros((size, 2 * size, count), matrices.dtype)
+    work[:, :size] = matrices.transpose(1, 2, 0)
+    work[range(size), range(size, 2 * size)] = 1.0
+    with np.errstate(all="ignore"):  # a pivot that is not positive leaves NaN
+        for k in range(size):
+            band = slice(k, size + k + 1)  # the rest of row k is zero
+            work[k, band] /= np.sqrt(work[k, k])
+            work[k + 1 :, band] -= work[k, k + 1 : size, None] * work[k, band]
+    roots = np.ascontiguousarray(work[:, size:].transpose(2, 0, 1))
+    return roots, ~np.isfinite(roots).all(axis=(1, 2))
+
+
+def _large_roots(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return what ``_small_roots`` does, by LAPACK, one matrix at a time."""
+    roots = np.zeros_like(matrices)
+    failed = np.zeros(len(matrices), dtype=bool)
+    for k, matrix in enumerate(matrices if matrices.size else []):
+        factor, failed[k] = lapack.dpotrf(matrix, lower=True)
+        if not failed[k]:
+            roots[k] = lapack.dtrtri(factor, lower=True)[0]
+    return roots, failed
+
+
+def _eigen_roots(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return roots and signs from the eigenvalues, after scaling to a unit diagonal."""
+    scale = np.sqrt(np.abs(diagonal_view(matrices)))[:, None, :] + _LEAST_SCALE
+    values, vectors = np.linalg.eigh(matrices / scale / scale.mT)
+    values = values[:, :, None]
+    roots = vectors.mT / np.sqrt(np.abs(values) + _ZERO_EIGENVALUE) / scale
+    return roots, np.where(values < -_ZERO_EIGENVALUE, -1.0, 1.0)
