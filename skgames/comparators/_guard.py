@@ -160,29 +160,24 @@ def fit_guarded(
 
     # Only the margins that stay finite say anything of the parameters.
     on_bound = coordinates.on_bound(point)
-    determined, undetermined = _split_directions(
-        margins[~separated], coordinates.to_units, on_bound
-    )
-
-    # Invert the information along the directions that they determine.
-    curvatures, axes = np.linalg.eigh(determined.T @ information @ determined)
-    is_peak = (curvatures > _ROUNDING * curvatures.max(initial=0.0)).all()
-    axes = determined @ axes
-    covariance = np.zeros_like(information)
-    if is_peak:
-        covariance = axes / curvatures @ axes.T
-    else:
-        undetermined = ~on_bound
+    covariance, flat = _invert(information, margins[~separated], on_bound)
+    undetermined = _terms_moved(flat, coordinates.to_units)
 
     converged = search.converged and not separated.any() and not undetermined.any()
     if separated.any():
         _warn_of_separation(name, event, coordinates, margins, undetermined)
-    elif not converged:
-        flat = "the likelihood is flat where it ended"
-        reason = flat if search.converged else search.status
+    elif undetermined.any():
+        flat_terms = list_some(np.array(coordinates.terms)[undetermined])
         warn(
-            f"{name} did not converge ({reason}). The data may not determine every "
-            "term: fit fewer.",
+            f"{name} did not converge: the likelihood is flat in the terms "
+            f"{flat_terms}, as when other terms predict {event} almost perfectly in "
+            "their rows. Drop them, or take logarithms of skewed columns.",
+            ConvergenceWarning,
+        )
+    elif not converged:
+        warn(
+            f"{name} did not converge ({search.status}). Fit fewer terms, or take "
+            "logarithms of skewed columns.",
             ConvergenceWarning,
         )
 
@@ -252,19 +247,33 @@ def std_errors(covariance: pd.DataFrame) -> pd.Series:
     return pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
 
 
-def _split_directions(
-    margins: np.ndarray, to_units: np.ndarray, on_bound: np.ndarray
+def _invert(
+    information: np.ndarray, margins: np.ndarray, on_bound: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the directions that change some margin, and the terms that others move."""
+    """Invert the information where that can be done, and list the other directions."""
+    # Keep the directions that stay on the bounds, and change some margin.
     free = np.eye(len(on_bound))[:, ~on_bound]
     values, vectors = spectrum(margins @ free)
-    is_flat = values <= COLLINEAR * values.max()
+    changes_margins = values > COLLINEAR * values.max()
     directions = free @ vectors.T
+    informed = directions[:, changes_margins]
 
+    # Of those, keep the ones along which the likelihood curves by more than rounding.
+    curvatures, axes = np.linalg.eigh(informed.T @ information @ informed)
+    is_curved = curvatures > _ROUNDING * curvatures.max(initial=0.0)
+    axes = informed @ axes
+    curved = axes[:, is_curved]
+
+    covariance = curved / curvatures[is_curved] @ curved.T
+    flat = np.hstack([directions[:, ~changes_margins], axes[:, ~is_curved]])
+    return covariance, flat
+
+
+def _terms_moved(directions: np.ndarray, to_units: np.ndarray) -> np.ndarray:
+    """Mark the terms that change along any of ``directions``, a column each."""
     # Each row of to_units is a term's gradient; its length is only a matter of units.
     gradients = to_units / column_norms(to_units.T)[:, None]
-    loadings = np.linalg.norm(gradients @ directions[:, is_flat], axis=1)
-    return directions[:, ~is_flat], loadings > LOADS
+    return np.linalg.norm(gradients @ directions, axis=1) > LOADS
 
 
 def _warn_of_separation(

@@ -71,7 +71,7 @@ class _Side(NamedTuple):
     """One end of each market's interval: ``a`` or ``b``, and what it adds to log P."""
 
     entrant: np.ndarray
-    index: np.ndarray
+    value: np.ndarray
     jacobian: np.ndarray
     slope: np.ndarray  # of log P in the index; zero where the end is infinite
 
@@ -98,7 +98,7 @@ class OrderedProbit:
         hessian = -scores.T @ scores
         for side in sides:
             # The second derivative of Phi(a) is phi(a) (d2a - a da da').
-            weights = side.slope * side.index
+            weights = side.slope * side.value
             hessian -= (side.jacobian.T * weights) @ side.jacobian
             hessian += self.index.curvature(side.entrant, side.slope)
         return hessian
@@ -134,7 +134,7 @@ class OrderedProbit:
         def side(entrant: np.ndarray, index: np.ndarray, sign: int) -> _Side:
             return _Side(
                 entrant=entrant,
-                index=np.where(np.isfinite(index), index, 0.0),
+                value=np.where(np.isfinite(index), index, 0.0),
                 jacobian=self.index.jacobian(params, entrant),
                 slope=sign * np.exp(stats.norm.logpdf(index) - log_probabilities),
             )

@@ -53,11 +53,17 @@ def separating_terms(
     n_separated = separated_margins(margins).sum()
     by_term = np.linalg.inv(to_units)  # column j changes term j alone
     cleared = np.zeros(len(suspects), dtype=bool)
-    for term in np.flatnonzero(suspects):
-        cleared[term] = True
+
+    # Try to do without a whole group of terms. If that fails, try each half of it.
+    groups = [np.flatnonzero(suspects)]
+    while groups:
+        group = groups.pop()
+        cleared[group] = True
         directions, _ = np.linalg.qr(by_term[:, ~cleared])
         if separated_margins(margins @ directions).sum() < n_separated:
-            cleared[term] = False
+            cleared[group] = False
+            if len(group) > 1:
+                groups += np.array_split(group, 2)
     return suspects & ~cleared
 
 

@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +8,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from skgames.comparators import BresnahanReiss
+from skgames.datasets import fetch_tyre_dealers
 from skgames.exceptions import (
     BoundaryWarning,
     ImplausibleResultWarning,
@@ -68,8 +66,7 @@ def test_errors_of_the_ordered_probit_match_a_numerical_hessian():
 
 @pytest.mark.real_data
 def test_tire_dealers():
-    path = Path(os.environ["SKGAMES_DATA"]) / "BresnahanAndReiss1991_DATA.csv"
-    towns = pd.read_csv(path)
+    towns = fetch_tyre_dealers().frame
     model = BresnahanReiss(covariates=["ELD", "PINC"], market_size="TPOP")
     for most in (None, 5):
         model.set_params(max_entrants=most).fit(towns, towns["TIRE"])
@@ -173,8 +170,7 @@ def test_the_papers_form_does_not_depend_on_units():
 @pytest.mark.real_data
 def test_the_papers_form_gives_its_table_for_tire_dealers():
     """Tables 4 and 5A, as replicated in github.com/jmbejara/bfi-reu-2019."""
-    path = Path(os.environ["SKGAMES_DATA"]) / "BresnahanAndReiss1991_DATA.csv"
-    dealers = pd.read_csv(path)
+    dealers = fetch_tyre_dealers().frame
     parts = {
         "size": ["OPOP", "NGRW", "PGRW", "OCTY"],
         "margin": ["ELD", "PINC", "LNHDD", "FFRAC"],

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special
+from sklearn.exceptions import ConvergenceWarning
 
 from skgames.comparators import (
     BresnahanReiss,
@@ -133,6 +134,16 @@ def test_an_outlier_in_the_far_tail_counts_in_a_probit():
     )
     assert (margins @ expected.x).min() < -10
     assert_allclose(SeparateProbits().fit(X, actions).params_, expected.x, atol=1e-5)
+
+
+def test_a_dummy_for_rows_that_are_already_certain_is_named():
+    X, actions, _ = sample()
+    X.loc[[0, 1], "x"] = [-60.0, 60.0]
+    actions.loc[[0, 1], "A"] = [0, 1]
+    with pytest.warns(ConvergenceWarning, match="flat in the terms 'A:rare',"):
+        model = SeparateProbits().fit(X.assign(rare=X.index < 2), actions)
+    expected = SeparateProbits().fit(X[2:], actions[2:])
+    assert_allclose(model.std_errors_, [*expected.std_errors_, np.inf], rtol=1e-6)
 
 
 def test_few_clusters_warn_and_one_gives_infinite_errors():
