@@ -4,7 +4,7 @@ Plugging in your own solver
 
 Any object with a ``minimize`` method can solve the nonlinear programs of an estimator.
 That is how to use a commercial solver, or to watch what a solver is asked to do. Here
-we write an augmented Lagrangian method in thirty lines, and check the confidence set of
+we write an augmented Lagrangian method, and check the confidence set of
 an entry game against the default backend's.
 """
 
@@ -46,14 +46,25 @@ class AugmentedLagrangian(BaseEstimator):
             value = program.objective(x) + self.weight / 2 * over @ over
             return value, program.gradient(x) + self.weight * push
 
-        x, n_iter, change = x0, 0, np.inf
+        x = x0
+        n_iter = 0
+        change = np.inf
         while change > self.tol and n_iter < self.max_iter:
+            # Minimise at the present multipliers, and then update them.
             x = optimize.minimize(penalised, x, jac=True, bounds=bounds, tol=1e-15).x
-            previous, shift = shift, excess(x)
-            n_iter, change = n_iter + 1, np.abs(shift - previous).max(initial=0.0)
-        status = f"multipliers moved by {change:.1e}"
-        violation, objective = program.violation(x), program.objective(x)
-        return SolverResult(x, change <= self.tol, status, n_iter, violation, objective)
+            new_shift = excess(x)
+            change = np.abs(new_shift - shift).max(initial=0.0)
+            shift = new_shift
+            n_iter += 1
+
+        return SolverResult(
+            x=x,
+            converged=change <= self.tol,
+            status=f"multipliers moved by {change:.1e}",
+            n_iter=n_iter,
+            violation=program.violation(x),
+            objective=program.objective(x),
+        )
 
 
 # %%
