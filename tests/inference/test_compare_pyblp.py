@@ -80,6 +80,8 @@ def assert_rows_agree(ours, theirs):
     assert_allclose(frame["ours"], frame["pyblp"], rtol=1e-4, atol=1e-6)
 
 
+# Both packages get the same few consumers, however roughly those integrate.
+@pytest.mark.filterwarnings("ignore::skgames.exceptions.ApproximationWarning")
 def test_random_coefficients_and_supply_line_up(market_data):
     products, agents = market_data
     ours = fit_ours(

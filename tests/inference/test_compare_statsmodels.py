@@ -19,8 +19,15 @@ REFUSED = [
     *["Origin", "Process", "Rolling", "SVAR", "unfitted", "VAR", "VECM"],
 ]
 READ = [name for name in fitters(as_arrays=False) if name not in REFUSED]
-if not hasattr(multivariate_ols, "MultivariateLS"):  # before statsmodels 0.15
+
+# Before 0.15, statsmodels lacks one model and cannot fit another. Its summaries of
+# autoregressions also count the rows that only supply lags.
+IS_OLD = not hasattr(multivariate_ols, "MultivariateLS")
+if IS_OLD:
     READ.remove("MultivariateLS")
+    REFUSED.remove("SVAR")
+MISCOUNTED = ["AutoReg", "ARDL", "UECM"] if IS_OLD else []
+
 NUMBER = r"(?<!\S)-?\d+(?:\.\d*)?(?:e[-+]\d+)?(?!\S)"
 
 both_inputs = pytest.mark.parametrize("as_arrays", [False, True])
@@ -81,7 +88,7 @@ def test_a_result_is_shown_as_its_summary_shows_it(name, as_arrays):
         ("Log-likelihood", r"Log.Likelihood:?"),
     ]:
         expected = re.search(rf"{theirs}\s+({NUMBER})", summary)
-        if expected:
+        if expected and name not in MISCOUNTED:
             shown = float(re.search(rf"{ours}\s+(\S+)", text)[1])
             assert shown == pytest.approx(float(expected[1]), abs=0.011)
     assert "nan" not in text
