@@ -28,6 +28,7 @@ from ..demand._estimation.starts import SearchSettings, plan_search
 from ..demand._fit import Estimate, run
 from ..demand._inference.covariance import Sandwich
 from ..solvers import ProgramSolver
+from ._guard import guarded
 
 
 @dataclass(frozen=True)
@@ -76,14 +77,14 @@ class _PositiveShares(DemandEstimator):
         check_option(self.zeros, "zeros", ["drop", "replace"])
         specification, settings = self._read_settings(table)
         size = specification.market_size
-        observed = read_observed(specification, table, target, size)
+        observed = read_observed(specification, table, target, size, exact=True)
 
         # Remove the zeros, or put half a sale in their place.
         zero = (observed.sales.inside == 0) | (observed.sales.outside == 0)
         if self.zeros == "drop":
             positive = observed.subset(specification, ~zero)
         else:
-            positive = _with_half_sales(observed, target)
+            positive = _with_half_sales(observed)
         self.n_zeros_ = int(zero.sum())
 
         sample = read_sample(specification, positive)
@@ -109,11 +110,11 @@ class _PositiveShares(DemandEstimator):
         raise NotImplementedError
 
 
-def _with_half_sales(observed: Observed, target: Table) -> Observed:
+def _with_half_sales(observed: Observed) -> Observed:
     """Replace each count of zero by one half."""
     sales = observed.sales
     if observed.size is None:
-        check_positive(sales, target, "To replace zeros, name market_size.")
+        check_positive(sales, observed.table, "To replace zeros, name market_size.")
     inside = np.where(sales.inside > 0, sales.inside, 0.5)
     outside = np.where(sales.outside > 0, sales.outside, 0.5)
     return observed._replace(sales=sales._replace(inside=inside, outside=outside))
@@ -202,8 +203,10 @@ class TwoStageLeastSquaresDemand(_PositiveShares):
     def _solve(self, sample: Sample, search: Search) -> Solution:
         linear = sample.linear
         odds = sample.markets.contrast(np.log(sample.shares))
-        regression = IV2SLS(linear.effects.remove(odds), linear.x, linear.instruments)
-        return Solution(odds, regression.fit().params, np.empty(0), n_iter=1)
+        net_odds = linear.effects.remove(odds)
+        with guarded(type(self).__name__):
+            beta = IV2SLS(net_odds, linear.x, linear.instruments).fit().params
+        return Solution(odds, beta, np.empty(0), n_iter=1)
 
 
 class ExactShareMPEC(_PositiveShares):

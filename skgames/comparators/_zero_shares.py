@@ -14,7 +14,7 @@ from .._input import Column, Columns, TableLike
 from .._numerics.rank import column_norms, undetermined
 from .._warn import Caveat
 from ..demand._base import DemandEstimator
-from ..demand._data.observed import read_observed
+from ..demand._data.observed import never_sold, read_observed
 from ..demand._data.sample import Sample, read_sample
 from ..demand._estimation.fit import Search
 from ..demand._estimation.solution import Solution
@@ -24,6 +24,7 @@ from ..demand._model.fixed_effects import Effects
 from ..demand._model.weighting import Weighting
 from ..exceptions import UndeterminedParameterWarning
 from ..inference._wald import cluster_covariance, few_clusters
+from ._guard import guarded
 
 _IOTA = 1e-6  # the least count that a bound allows
 _MAX_RESOLUTION = 50  # r, where each coordinate is cut into 2 r intervals
@@ -94,8 +95,11 @@ class _KeepingZeros(DemandEstimator):
                 "column with the number of consumers in each market."
             )
         observed = read_observed(specification, table, target, size)
-        sample = read_sample(specification, observed)
-        self._keep(run(self._estimate, observed, sample, Search()))
+        omitted = never_sold(observed, specification.absorb)
+        sample = read_sample(specification, observed.subset(specification, ~omitted))
+        with guarded(type(self).__name__):
+            fitted = run(self._estimate, observed, sample, Search(), omitted=omitted)
+        self._keep(fitted)
         return self
 
     def _estimate(self, sample: Sample, search: Search) -> Estimate:

@@ -66,8 +66,7 @@ class DemandEstimator(StandardErrorsMixin, StructuralEstimator):
             The shares, in the order of the rows of ``X``.
         """
         table = read_features(self, X, reset=False)
-        rows = self._fitted.specification.row_order(table)
-        return rows.restore(np.exp(self._fitted.log_shares(table, rows, xi)))
+        return self._fitted.predict(table, xi)
 
     def score(
         self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None

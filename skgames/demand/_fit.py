@@ -11,10 +11,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._input import Table
 from ._data.integration import GROWTH
-from ._data.observed import Observed, read_observed
+from ._data.observed import Observed, never_sold, read_observed
 from ._data.row_order import check_pairs
 from ._data.sales import check_positive, rare_purchase_size
 from ._data.sample import Sample, read_sample
@@ -39,7 +40,7 @@ from ._estimation.refinement import (
 from ._estimation.solution import Solution
 from ._estimation.starts import SearchSettings, plan_search
 from ._inference.covariance import Sandwich
-from ._inference.first_stage import first_stage
+from ._inference.first_stage import linear_strength, nonlinear_strength
 from ._inference.flexible_bayes import FlexibleInference
 from ._inference.integration_error import ACCURATE, IntegrationError, integration_error
 from ._inference.jackknife import Jackknife
@@ -96,12 +97,21 @@ def fit_demand(
     exact = method.name == "exact shares"
     flexible = method.name == "flexible-bayes"
 
-    # From the table to arrays.
+    # Read the sales, and set aside the rows of absorbed levels that never sell.
+    # Flexible Bayes keeps a market without sales, whose effect its prior holds finite.
+    observed = _read(specification, table, target, exact=exact)
     if _needs_pairs(specification, method, settings):
         remedy = "A logit or nested logit with share_bounds='exact' has no such limit."
-        check_pairs(specification.row_order(table), remedy)
-    observed = _read(specification, table, target, exact=exact)
-    sample = read_sample(specification, observed, market_prior=flexible)
+        check_pairs(observed.rows, remedy)
+    with_prior = specification.market if flexible else None
+    omitted = never_sold(observed, [n for n in specification.absorb if n != with_prior])
+    used = observed.subset(specification, ~omitted)
+    if exact:
+        remedy = "Use share_bounds='binomial', which allows zeros."
+        check_positive(used.sales, used.table, remedy)
+
+    # From the table to arrays.
+    sample = read_sample(specification, used, market_prior=flexible)
     bounds = ShareBounds(
         sample.markets, sample.counts, method.share_bounds, method.alpha
     )
@@ -109,7 +119,15 @@ def fit_demand(
     # From the arrays to the estimate.
     search = plan_search(sample, settings, exact=exact)
     estimator = partial(_METHODS[method.name], bounds=bounds, method=method)
-    return run(estimator, observed, sample, search, method=method.name, bounds=bounds)
+    return run(
+        estimator,
+        observed,
+        sample,
+        search,
+        omitted=omitted,
+        method=method.name,
+        bounds=bounds,
+    )
 
 
 def run(
@@ -118,11 +136,13 @@ def run(
     sample: Sample,
     search: Search,
     *,
+    omitted: np.ndarray | None = None,
     method: str | None = None,
     bounds: ShareBounds | None = None,
 ) -> Fitted:
     """Estimate, check the estimate, and gather all that later answers need."""
     estimate = estimator(sample, search)
+
     integration = sample.specification.integration
     error = None
     if integration is not None and integration.is_normal:
@@ -130,15 +150,20 @@ def run(
             estimate, error = _refine(estimator, sample, search, estimate)
         else:
             error = _check_given_nodes(estimate)
+
+    strength = linear_strength(estimate.sample)
+    if sample.model.n_sigma:
+        nonlinear = nonlinear_strength(estimate.problem, estimate.solution)
+        strength = pd.concat([strength, nonlinear])
     return Fitted(
         sample=estimate.sample,
         solution=estimate.solution,
         inference=estimate.inference,
-        first_stage=first_stage(estimate.sample),
+        first_stage=strength,
         integration_error=error,
         search=search,
-        market_rows=observed.rows,
-        size=observed.size,
+        observed=observed,
+        omitted=omitted,
         method=method,
         bounds=bounds,
     )
@@ -220,15 +245,12 @@ def _needs_pairs(
 def _read(
     specification: Specification, table: Table, target: Table, *, exact: bool
 ) -> Observed:
-    """Read the sales, and refuse those that cannot be exact, or else a sample."""
+    """Read the sales, and refuse shares whose sampling error is unknown."""
     size: str | float | None = specification.market_size
     if size is None and specification.market is None:
         size = rare_purchase_size(target)
-    observed = read_observed(specification, table, target, size)
-    if exact:
-        remedy = "Use share_bounds='binomial', which allows zeros."
-        check_positive(observed.sales, target, remedy)
-    elif size is None:
+    observed = read_observed(specification, table, target, size, exact=exact)
+    if size is None and not exact:
         raise ValueError(
             "y holds shares, so market_size must name the column with the number "
             "of consumers that they come from. If they have no sampling error, set "

@@ -16,10 +16,11 @@ from .._input import (
     Table,
     TableLike,
     check_option,
+    check_size,
     list_some,
     read_features,
 )
-from ._data.row_order import RowOrder, sort_rows
+from ._data.row_order import MAX_PAIRS, RowOrder, sort_rows
 from ._data.settings import resolve_terms
 from ._data.specification import read_columns
 from ._model.markets import Stack, join_rows
@@ -61,7 +62,8 @@ class _Instruments(TransformerMixin, BaseEstimator):
         self._learn(table)
         groups = ["rival"] if self._firm is None else ["own", "rival"]
         names = [f"{self._prefix}_{g}_{c}" for g in groups for c in self._columns]
-        if taken := [name for name in names if name in table.names]:
+        taken = [name for name in names if name in table.names]
+        if taken:
             raise ValueError(f"X already has a column {list_some(taken)}. Drop it.")
         self.instruments_ = names
         return self
@@ -98,11 +100,10 @@ class _Instruments(TransformerMixin, BaseEstimator):
             ]
             sums.append(np.stack(columns, axis=2))
         instruments = rows.restore(join_rows(sums))
+        frame = table.frame.drop(columns=table.roles.added)
         if not hasattr(X, "columns"):
-            return np.hstack([table.frame.to_numpy(), instruments])
-        return table.frame.assign(
-            **dict(zip(self.instruments_, instruments.T, strict=True))
-        )
+            return np.hstack([frame.to_numpy(), instruments])
+        return frame.assign(**dict(zip(self.instruments_, instruments.T, strict=True)))
 
     def get_feature_names_out(
         self, input_features: Sequence[str] | None = None
@@ -130,10 +131,20 @@ class _Instruments(TransformerMixin, BaseEstimator):
         return np.array(names + self.instruments_, dtype=object)
 
     def _row_order(self, table: Table) -> RowOrder:
-        codes, ids = np.zeros(len(table), dtype=int), np.zeros(1)
+        codes = np.zeros(len(table), dtype=int)
+        ids = np.zeros(1)
         if self._market is not None:
             codes, ids = table.ids(self._market)
-        return sort_rows(codes, ids)
+        rows = sort_rows(codes, ids)
+
+        # Markets are taken a few at a time, so only the largest has to fit in memory.
+        check_size(
+            int(rows.markets.sizes.max()) ** 2,
+            MAX_PAIRS,
+            "pairs of products that share a market",
+            "Check that market names the column of market ids.",
+        )
+        return rows
 
     def _stacks(
         self, table: Table, rows: RowOrder
@@ -159,8 +170,8 @@ class BLPInstruments(_Instruments):
 
     Parameters
     ----------
-    market : str or int, default=None
-        The column of market ids. If None, all rows are one market.
+    market : str, int or list of them, default=None
+        The column or columns of market ids. If None, all rows are one market.
     firm : str or int, default=None
         The column of firm ids. If None, each product is a firm, and there are only
         the sums over rivals.
@@ -192,7 +203,7 @@ class BLPInstruments(_Instruments):
     def __init__(
         self,
         *,
-        market: Column | None = None,
+        market: Columns | None = None,
         firm: Column | None = None,
         characteristics: Columns | None = None,
     ) -> None:
@@ -213,8 +224,8 @@ class DifferentiationInstruments(_Instruments):
 
     Parameters
     ----------
-    market : str or int, default=None
-        The column of market ids. If None, all rows are one market.
+    market : str, int or list of them, default=None
+        The column or columns of market ids. If None, all rows are one market.
     firm : str or int, default=None
         The column of firm ids. If None, each product is a firm, and there are only
         the sums over rivals.
@@ -250,7 +261,7 @@ class DifferentiationInstruments(_Instruments):
     def __init__(
         self,
         *,
-        market: Column | None = None,
+        market: Columns | None = None,
         firm: Column | None = None,
         characteristics: Columns | None = None,
         kind: str = "local",
@@ -262,7 +273,10 @@ class DifferentiationInstruments(_Instruments):
 
     def _learn(self, table: Table) -> None:
         check_option(self.kind, "kind", ["local", "quadratic"])
-        self._prefix, rows = self.kind, self._row_order(table)
+        self._prefix = self.kind
+        rows = self._row_order(table)
+
+        # Over the pairs of J products, the squared differences sum to 2 J^2 Var.
         squares = sum(
             2 * stack.size**2 * values.var(axis=1).sum(axis=0)
             for stack, values in self._stacks(table, rows)

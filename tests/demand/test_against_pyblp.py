@@ -89,6 +89,7 @@ def test_diagonal_sigma_reaches_pyblps_optimum(cereal):
     assert ours.objective_ == pytest.approx(183.422592, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_two_steps_with_a_full_covariance(cereal):
     first = random_coefficients(cereal, correlated=True, n_starts=1)
     second = clone(first).set_params(gmm_steps=2).fit(cereal.data, cereal.target)

@@ -91,6 +91,7 @@ def test_a_positive_objective_equals_a_direct_search_over_shares(simulate):
 @pytest.mark.parametrize("options", [{}, RANDOM_PRICE, {"gmm_steps": 2}])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.filterwarnings("ignore:The .* nodes integrate")
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_very_many_consumers_give_the_exact_share_estimate(method, options):
     sample = make_demand(40, 4, 10**12, random_coefficients=True)
     settings = sample.settings | {"random": (), "agents": None, "integration": "auto"}
@@ -119,6 +120,7 @@ def test_very_many_consumers_give_the_exact_share_estimate(method, options):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_backends_agree(simulate, solver, n_consumers, options):
     X, y, settings = simulate(16, n_consumers, instruments=6, n_products=3)
     settings |= {"n_starts": 1}

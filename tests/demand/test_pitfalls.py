@@ -95,7 +95,6 @@ def test_a_market_where_everyone_bought_is_allowed_unless_shares_are_exact(exact
             {"cluster": "product_ids", "gmm_steps": 2, "method": "empirical-bayes"},
             "singular",
         ),
-        ({"absorb": "prices"}, "minus infinity"),
         (
             {"method": "empirical-bayes", "share_bounds": "exact"},
             "Leave one of them out",
@@ -187,13 +186,10 @@ def test_first_stage_equals_statsmodels(exact, cluster):
     X = exact[0]
     ours = fit(exact, instruments=["z0"], cluster=cluster).first_stage_.loc["prices"]
     ols = sm.OLS(X["prices"], sm.add_constant(X[["w1", "w2", "w3", "z0"]]))
-    groups = {
-        "groups": X["market_ids"] if cluster else X.index,
-        "use_correction": False,
-    }
+    groups = {"groups": X["market_ids"] if cluster else X.index}
     robust = ols.fit(cov_type="cluster", cov_kwds=groups).tvalues["z0"] ** 2
     assert ours["f_statistic"] == pytest.approx(ols.fit().tvalues["z0"] ** 2)
-    assert ours["effective_f"] == pytest.approx(robust * 115 / 120)
+    assert ours["effective_f"] == pytest.approx(robust)
 
 
 def test_instruments_that_cannot_tell_two_prices_apart_warn(exact):
@@ -220,6 +216,7 @@ def test_instruments_that_cannot_tell_two_prices_apart_warn(exact):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The .* nodes integrate")
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_absorbed_effects_equal_dummies(simulate, n_consumers, options):
     absorb = ["product_ids", "region"]
     X, y, settings = simulate(40, n_consumers, ragged=True)
@@ -252,6 +249,7 @@ def test_an_unseen_absorbed_level_gets_the_average_effect(exact):
 
 
 @pytest.mark.filterwarnings("ignore:The .* nodes integrate")
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_a_failed_share_inversion_is_named(exact):
     with pytest.raises(ValueError, match="share inversion failed"):
         fit(
@@ -330,6 +328,7 @@ def test_prices_after_no_merger_are_the_observed_ones(exact):
         model.elasticities(X, price="z0")
 
 
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_consumers_who_like_high_prices_warn(simulate):
     X, y, settings = simulate(100, 10**12, instruments=12, random_coefficients=True)
     agents = pd.DataFrame({"node": [-1.0, 1.0, 300.0], "weights": [0.5, 0.499, 0.001]})

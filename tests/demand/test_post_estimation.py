@@ -29,6 +29,7 @@ def nested():
 
 
 @pytest.mark.filterwarnings("ignore:The .* nodes integrate")
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_starts_that_disagree_warn_and_the_best_is_kept():
     sample = make_demand(random_coefficients=True, random_state=4)
     model = EZMPECDemand(**sample.settings, share_bounds="exact")

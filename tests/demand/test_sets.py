@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgames import EZMPECDemand
 from skgames.datasets import make_demand
+from skgames.demand._estimation import backends
 from skgames.exceptions import (
     IdentificationWarning,
     SmallSampleWarning,
@@ -94,6 +95,7 @@ def test_an_infinite_end_has_members_far_away():
 
 
 @pytest.mark.parametrize("options", [{"absorb": "product_ids"}, RANDOM_PRICE])
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_sets_are_nested_and_hold_the_estimate(simulate, options):
     X, y, settings = simulate(45, 20000, instruments=5, ragged=True)
     model = EZMPECDemand(**settings, **options).fit(X, y)
@@ -113,6 +115,7 @@ def test_sets_are_nested_and_hold_the_estimate(simulate, options):
     ("solver", "options"),
     [("slsqp", RANDOM_PRICE), pytest.param("ipopt", {}, marks=pytest.mark.ipopt)],
 )
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_backends_find_the_same_ends(simulate, solver, options):
     X, y, settings = simulate(24, 20000, n_products=2, instruments=3)
     ours = EZMPECDemand(**settings, **options).fit(X, y)
@@ -124,6 +127,7 @@ def test_backends_find_the_same_ends(simulate, solver, options):
     assert_allclose(found, expected, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_a_standard_deviation_is_bounded_by_zero_and_may_be_unbounded(simulate):
     X, y, settings = simulate(30, 50, instruments=2)
     model = EZMPECDemand(**settings, **RANDOM_PRICE).fit(X, y)
@@ -172,6 +176,7 @@ def test_an_end_that_is_not_found_is_the_estimate_and_is_flagged(simulate):
 
 @pytest.mark.parametrize("options", [{}, RANDOM_PRICE | {"method": "empirical-bayes"}])
 @pytest.mark.filterwarnings("ignore:The .* nodes integrate")
+@pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma")
 def test_no_standard_errors_without_grounds(simulate, options):
     X, y, settings = simulate()
     model = EZMPECDemand(**settings, **options).fit(X, y)
@@ -215,3 +220,26 @@ def test_grouped_jackknife_ignores_the_labels_of_markets(simulate, monkeypatch):
     model = EZMPECDemand(**settings, method="empirical-bayes")
     relabelled = clone(model).fit(X.assign(market_ids=(X["market_ids"] * 7) % 30), y)
     assert_allclose(model.fit(X, y).std_errors_, relabelled.std_errors_, rtol=1e-6)
+
+
+def test_the_steps_to_an_end_do_not_grow_with_the_markets(monkeypatch):
+    """The ends of the intercept put many markets on concave parts of their bounds."""
+    solve = backends.solve_interior
+    steps = {}
+
+    def counting(program, *args):
+        end = solve(program, *args)
+        steps.setdefault(program.model.markets.n_markets, []).append(end.n_iter)
+        return end
+
+    monkeypatch.setattr(backends, "solve_interior", counting)
+    for n_markets in (150, 1500):
+        rng = np.random.default_rng(0)
+        price, xi = rng.uniform(0, 2, (2, n_markets, 6))
+        shares = special.softmax(np.pad(xi - 2 - price, ((0, 0), (0, 1))), axis=1)
+        sales = rng.multinomial(20_000, shares)[:, :-1].ravel()
+        market = np.repeat(np.arange(n_markets), 6)
+        X = np.column_stack([market, price.ravel(), np.full(len(market), 20_000)])
+        model = EZMPECDemand(market=0, market_size=2).fit(X, sales)
+        model.estimated_set_.project("intercept")
+    assert max(steps[1500]) < 2 * max(steps[150])

@@ -12,8 +12,11 @@ from skgames import EZMPECDemand
 from skgames.demand import Supply
 from skgames.exceptions import DataWarning, SpecificationWarning
 
-# The comparisons with pyblp are on the same few nodes.
-pytestmark = pytest.mark.filterwarnings("ignore:The .* nodes integrate")
+# The comparisons with pyblp are on the same few nodes, and on only 120 rows.
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The .* nodes integrate"),
+    pytest.mark.filterwarnings("ignore:The instruments barely predict 'sigma"),
+]
 
 pyblp.options.verbose = False
 

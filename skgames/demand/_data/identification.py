@@ -17,21 +17,20 @@ _UNCORRELATED = 1e-8  # a smaller canonical correlation of instruments and terms
 
 
 def check_effect(name: str, table: Table, rows: RowOrder, sales: Sales) -> None:
-    """Refuse an absorbed column with a level whose effect is infinite."""
+    """Refuse an absorbed column with a level whose effect is plus infinity."""
     codes, labels = table.ids(name)
-    markets, inner = rows.markets, codes[rows.order]
-    mixed = markets.total(inner != inner[markets.starts][markets.codes])
-    declined = sales.outside + rows.by_row(mixed)
-    for counts, cause, sign in (
-        (sales.inside, "Nothing is sold in any row", "minus"),
-        (declined, "Every consumer buys in the markets", "plus"),
-    ):
-        if (infinite := np.bincount(codes, counts) == 0).any():
-            raise ValueError(
-                f"{cause} where {name!r} is {list_some(labels[infinite])}, so that "
-                f"absorbed effect would be {sign} infinity. Drop "
-                f"{table.rows(infinite[codes])}, or absorb coarser groups."
-            )
+
+    # It is finite if some consumer bought nothing, or could buy another level.
+    markets = rows.markets
+    sorted_codes = codes[rows.order]
+    mixed = markets.total(sorted_codes != sorted_codes[markets.starts][markets.codes])
+    infinite = np.bincount(codes, sales.outside + rows.by_row(mixed)) == 0
+    if infinite.any():
+        raise ValueError(
+            f"Every consumer buys in the markets where {name!r} is "
+            f"{list_some(labels[infinite])}, so that absorbed effect would be plus "
+            f"infinity. Drop {table.rows(infinite[codes])}, or absorb coarser groups."
+        )
 
 
 def independent_characteristics(
@@ -100,8 +99,10 @@ def check_instruments(
     n_moments, n_beta = linear.loadings.shape
     n_endogenous = len(set(specification.endogenous) & set(specification.linear))
     n_sigma = max(len(specification.nonlinear) - n_from_supply, 0)
-    if (short := n_beta + n_sigma - n_moments) > 0:
-        needed, (_, kept) = n_endogenous + n_sigma, orthonormalise(z, linear.effects)
+    short = n_beta + n_sigma - n_moments
+    if short > 0:
+        needed = n_endogenous + n_sigma
+        _, kept = orthonormalise(z, linear.effects)
         redundant = "" if kept.all() else f" {_redundant(kept, excluded)}"
         remedy = (
             "for rho, the number of products in the nest often serves"
@@ -135,6 +136,8 @@ def check_share_model(
             f"In market {list_some(rows.ids[over])} the shares add up to more than the "
             "weights of agents, so no utilities give them. Check the weights."
         )
+
+    # The root mean square of a term is that of its characteristic times its trait's.
     squares = np.einsum("ti,tip,tip->p", model.weights, model.traits, model.traits)
     size = np.sqrt(np.mean(model.x**2, axis=0) * squares / mass.sum())
     if (size == 0).any():

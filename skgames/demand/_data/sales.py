@@ -6,7 +6,11 @@ import numpy as np
 
 from ..._input import Table, list_some
 from ..._warn import warn
-from ...exceptions import ReducedModelWarning, SuspectValueWarning
+from ...exceptions import (
+    AmbiguousInputWarning,
+    ReducedModelWarning,
+    SuspectValueWarning,
+)
 from .row_order import RowOrder
 
 _ROUNDING = 1e-6  # of shares kept in single precision
@@ -15,6 +19,7 @@ _RARE = 1e6  # the least number of notional consumers for each unit sold
 _COARSE = 1e-3  # rounding matters once its step is this share of the least share
 _BY_CHANCE = 1e-6  # a pattern in the counts that is less likely than this has a cause
 _PERCENT_SIZE = 200  # in smaller markets, percentages and counts look alike
+_FEW_BUYERS = 0.1  # quantities that give smaller inside shares may be percentages
 _MISSING_TAIL = 5  # markets expected above 100 sales, before having none is suspect
 
 
@@ -40,7 +45,8 @@ class Sales(NamedTuple):
 
 def rare_purchase_size(target: Table) -> float | None:
     """Return a market size for counts that come with none; None if they are shares."""
-    if not _is_whole(y := _read_y(target)):
+    y = _read_y(target)
+    if not _is_whole(y):
         return None
     size = _RARE * 10 ** np.ceil(np.log10(max(y.max(), 1)))
     warn(
@@ -58,16 +64,29 @@ def read_sales(
     target: Table,
     rows: RowOrder,
     size: str | float | None,
-    expect_shares: bool = False,
+    *,
+    expect_shares: bool | None = None,
+    fractional: bool = False,
 ) -> Sales:
-    """Tell counts from shares; ``size`` is the markets' column, or a notional size."""
+    """Tell counts from shares; ``size`` is the markets' column, or a notional size.
+
+    With ``fractional``, quantities need not be whole. ``expect_shares`` says what an
+    earlier fit was given, which settles a ``y`` that could be either.
+    """
     y = _read_y(target)
-    are_shares = not _is_whole(y) or (expect_shares and y.max() <= 1)
+    may_be_quantities = _is_whole(y) or (fractional and isinstance(size, str))
+    if y.max() > 1:
+        are_shares = not may_be_quantities
+    elif expect_shares is None:
+        are_shares = not _is_whole(y)
+    else:
+        are_shares = expect_shares or not may_be_quantities
     if are_shares and y.max() > 1:
         raise ValueError(
             f"y holds fractions, so it is read as shares, but it exceeds one in "
             f"{target.rows(y > 1)}. If these are percentages, divide them by 100; "
-            "counts must be whole numbers."
+            "counts must be whole numbers. Fractional quantities need market_size, and "
+            "shares that are taken as exact."
         )
     if isinstance(size, str):
         consumers = _read_sizes(table, size, rows)
@@ -78,11 +97,15 @@ def read_sales(
             "y holds counts, so market_size must name the column with the number of "
             "consumers in each market, those who bought nothing included."
         )
+
+    # Whoever bought nothing chose the outside good.
     inside = y * consumers if are_shares else y
     outside = consumers - rows.by_row(rows.markets.total(inside[rows.order]))
-    rounding = _ROUNDING * consumers * are_shares
-    if (over := outside < -rounding).any():
-        what, remedy = "More units are sold than there are consumers", ""
+    rounding = _ROUNDING * consumers * (are_shares or not _is_whole(y))
+    over = outside < -rounding
+    if over.any():
+        what = "More units are sold than there are consumers"
+        remedy = ""
         if are_shares:
             what = "The shares add up to more than one"
             remedy = "Divide percentages by 100. "
@@ -96,8 +119,12 @@ def read_sales(
 
 def check_rounding(sales: Sales, target: Table, rows: RowOrder) -> None:
     """Warn if ``y`` seems to hold rounded shares, or percentages read as counts."""
+    if not (sales.are_shares or _is_whole(sales.inside)):
+        _check_percentages(sales, rows)
+        return
     if sales.are_shares:
-        if (digits := _decimals(_read_y(target), sales.consumers)) is None:
+        digits = _decimals(_read_y(target), sales.consumers)
+        if digits is None:
             return
         cause = (
             f"y seems to hold shares rounded to {digits} decimals, a step of more than "
@@ -118,6 +145,21 @@ def check_rounding(sales: Sales, target: Table, rows: RowOrder) -> None:
     )
 
 
+def _check_percentages(sales: Sales, rows: RowOrder) -> None:
+    """Warn if fractional quantities could well be percentages."""
+    totals = rows.markets.total(sales.inside[rows.order])
+    inside_shares = totals / rows.by_market(sales.consumers)
+    if totals.max() <= 100 and (
+        inside_shares.max() < _FEW_BUYERS or _capped_at_100(sales, rows)
+    ):
+        warn(
+            "y holds fractions above one, which are read as quantities and divided by "
+            "market_size. But no market's total exceeds 100. If they are percentages, "
+            "divide them by 100. If they are quantities, pass y / market_size.",
+            AmbiguousInputWarning,
+        )
+
+
 def check_outside_good(sales: Sales) -> None:
     """Refuse sales that say nothing about the choice between buying and not."""
     if not sales.inside.any():
@@ -131,16 +173,18 @@ def check_outside_good(sales: Sales) -> None:
         )
 
 
-def check_positive(sales: Sales, target: Table, remedy: str) -> None:
+def check_positive(sales: Sales, table: Table, remedy: str) -> None:
     """Refuse zeros, which the inversion of exact shares cannot take."""
-    if (zero := sales.inside == 0).any():
+    zero = sales.inside == 0
+    if zero.any():
         raise ValueError(
-            f"Exact shares must be positive, but y is zero in {target.rows(zero)}. "
+            f"Exact shares must be positive, but y is zero in {table.rows(zero)}. "
             f"{remedy} Drop a row only if the product was not on offer there."
         )
-    if (zero := sales.outside == 0).any():
+    zero = sales.outside == 0
+    if zero.any():
         raise ValueError(
-            f"The shares sum to one in the markets of {target.rows(zero)}, but an "
+            f"The shares sum to one in the markets of {table.rows(zero)}, but an "
             f"exact share of the outside good must be positive. {remedy}"
         )
 
@@ -183,7 +227,10 @@ def _capped_at_100(sales: Sales, rows: RowOrder) -> bool:
     slack = np.sqrt(rows.markets.sizes)  # over three deviations of the rounding errors
     if (totals > 100 + slack).any() or sales.consumers.min() < _PERCENT_SIZE:
         return False
-    top, next_band = np.sum(totals > 90), np.sum((totals > 80) & (totals <= 90))
+
+    # At the density's trend, the band above 100 would hold top^2 / next_band.
+    top = np.sum(totals > 90)
+    next_band = np.sum((totals > 80) & (totals <= 90))
     return bool(top**2 >= _MISSING_TAIL * np.max([top, next_band, 1]))
 
 
@@ -194,7 +241,8 @@ def _read_sizes(table: Table, name: str, rows: RowOrder) -> np.ndarray:
             f"market_size ({name!r}) is below one in {table.rows(sizes < 1)}. It must "
             "count the consumers that the shares come from, not thousands of them."
         )
-    if (differs := sizes != rows.by_row(rows.by_market(sizes))).any():
+    differs = sizes != rows.by_row(rows.by_market(sizes))
+    if differs.any():
         raise ValueError(
             f"market_size ({name!r}) varies within a market, in {table.rows(differs)}. "
             "Give every row its market's number of consumers."

@@ -1,6 +1,7 @@
 """The estimation problem that a table poses, checked for identification."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -23,6 +24,7 @@ from .identification import (
 from .integration import Integration
 from .observed import Observed
 from .row_order import RowOrder
+from .share_terms import follows_shares
 from .specification import Specification
 
 _COST_FLOOR = 1e-4  # the default floor of log costs, as a share of the median price
@@ -42,8 +44,7 @@ class Sample:
     clusters: np.ndarray | None
     counts: np.ndarray  # of all alternatives
     shares: np.ndarray
-    from_shares: bool  # whether y held shares
-    table: Table  # a copy, against which later tables are matched
+    table: Table
     supply: SupplyModel | None = None
     joint: Linear | None = None  # the rows of demand, then those of supply
 
@@ -90,6 +91,16 @@ class Sample:
         """Which entries of ``sigma`` are standard deviations."""
         names = [term.name for term in self.specification.terms if term.is_spread]
         return np.array([name in names for name in self.specification.nonlinear], bool)
+
+    @cached_property
+    def share_terms(self) -> list[str]:
+        """The characteristics that were computed from the shares."""
+        shares = self.shares[: len(self.x)]
+        return [
+            name
+            for name, column in zip(self.specification.linear, self.x.T, strict=True)
+            if follows_shares(column, shares, self.markets.codes)
+        ]
 
     def reweighted(self, moments: Linear) -> "Sample":
         """Return the problem with other weights on its ``moments``."""
@@ -146,9 +157,11 @@ def read_sample(
     With ``market_prior``, a prior keeps the markets' own effects finite.
     """
     table, rows, sales, _ = observed
-    table = table.with_frame(table.frame.copy())  # it is kept, and quicker to read
     check_terms(specification.names)
-    codes, levels = np.empty((len(table), len(specification.absorb)), dtype=int), []
+
+    # The absorbed effects.
+    codes = np.empty((len(table), len(specification.absorb)), dtype=int)
+    levels = []
     for k, name in enumerate(specification.absorb):
         column, labels = table.ids(name)
         codes[:, k] = column[rows.order]
@@ -157,66 +170,79 @@ def read_sample(
             check_effect(name, table, rows, sales)
     effects = Effects(codes)
 
-    names, instrumented = specification.linear, specification.endogenous
+    # The characteristics, less any that the others determine, and their instruments.
+    names = specification.linear
+    instrumented = specification.endogenous
     excluded = [name for name in specification.instruments if name not in names]
     values = specification.values(table, names + excluded + instrumented)[rows.order]
     x, z, endogenous = np.hsplit(values, np.cumsum([len(names), len(excluded)]))
     kept = independent_characteristics(names, x, effects, instrumented)
-    names, x = np.array(names)[kept].tolist(), x[:, kept]
+    names = np.array(names)[kept].tolist()
+    x = x[:, kept]
     specification = replace(specification, linear=names)
     check_sold(names, x, codes, sales.inside[rows.order] > 0)
     z = np.hstack([x[:, ~np.isin(names, instrumented)], z])
     linear = Linear.build(x, endogenous, z, effects)
 
-    model, shares = specification.share_model(table, rows), sales.shares(rows)
+    # The model of shares, scaled so that a unit of each sigma moves utility by one.
+    model = specification.share_model(table, rows)
+    shares = sales.shares(rows)
     units = 1 / check_share_model(specification, model, rows, shares)
     cluster = specification.cluster
     sample = Sample(
-        specification,
-        rows,
-        replace(model, x=model.x * units[: model.n_terms]),
-        linear,
-        x,
-        units,
-        levels,
-        None if cluster is None else table.ids(cluster)[0][rows.order],
-        sales.counts(rows),
-        shares,
-        sales.are_shares,
-        table,
+        specification=specification,
+        rows=rows,
+        model=replace(model, x=model.x * units[: model.n_terms]),
+        linear=linear,
+        x=x,
+        sigma_units=units,
+        levels=levels,
+        clusters=None if cluster is None else table.ids(cluster)[0][rows.order],
+        counts=sales.counts(rows),
+        shares=shares,
+        table=table,
     )
+
+    # The moments of supply that its own coefficients leave over may identify sigma.
     n_spare = 0
     if specification.supply is not None:
         sample = _with_supply(sample)
-        n_spare = sample.moments.basis.shape[1] - linear.basis.shape[1]
-        n_spare -= len(sample.names) - len(names) - model.n_sigma
+        n_supply_moments = sample.moments.basis.shape[1] - linear.basis.shape[1]
+        n_spare = n_supply_moments - (len(sample.names) - len(names) - model.n_sigma)
     check_instruments(specification, linear, z, excluded, n_spare)
     return sample
 
 
 def _with_supply(sample: Sample) -> Sample:
     """Add the cost equation, and stack its moments under those of demand."""
-    specification, table, rows = sample.specification, sample.table, sample.rows
+    specification = sample.specification
+    table = sample.table
+    rows = sample.rows
     assert specification.supply is not None
     firms, names, excluded, log, ownership, min_cost = specification.supply
     price = specification.default_price()
+
+    # The cost shifters w, and the instruments of the cost equation.
     nothing = Effects(np.empty((len(table), 0), int))
     w = specification.values(table, names)[rows.order]
     kept = independent_characteristics(names, w, nothing, [], "Supply's ")
-    names, w = np.array(names)[kept].tolist(), w[:, kept]
+    names = np.array(names)[kept].tolist()
+    w = w[:, kept]
     z = np.hstack([w, specification.values(table, excluded)[rows.order]])
     z = z[:, independent_instruments(z, excluded, nothing, "Supply's ")]
 
+    # What margins depend on: the slopes of the terms in the price, and ownership.
     prices = specification.values(table, [price])[rows.order, 0]
     by_price = specification.price_columns(table, rows, price).slopes(prices)
-    n_beta, n_terms = sample.x.shape[1], sample.model.n_terms
-    by_price[:, n_beta:] *= sample.sigma_units[:n_terms]
+    n_beta = sample.x.shape[1]
+    by_price[:, n_beta:] *= sample.sigma_units[: sample.model.n_terms]
     if min_cost is None:
         min_cost = _COST_FLOOR * float(np.median(np.abs(prices))) if log else -np.inf
     owners = read_owners(table, firms, ownership, rows)
     check_listed(ownership, table.ids(firms)[1])
     supply = SupplyModel(prices, by_price, owners, w, log, min_cost)
 
+    # The coefficients that do not move margins are concentrated out of both equations.
     unpriced = sample.linear.effects.remove(sample.x[:, ~supply.priced[:n_beta]])
     joint = Linear.build(
         linalg.block_diag(unpriced, w),

@@ -58,10 +58,10 @@ class Tastes(NamedTuple):
 def read_logit(
     table: Table,
     *,
-    market: Column | None,
+    market: Columns | None,
     market_size: Column | None,
-    product: Column | None,
-    cluster: Column | None,
+    product: Columns | None,
+    cluster: Columns | None,
     nests: Column | None,
     price: str | None,
     characteristics: Columns | None,
@@ -73,19 +73,21 @@ def read_logit(
 ) -> Specification:
     """Resolve mean utility; ``reserved`` columns have a role in another part."""
     check_bool(fit_intercept, "fit_intercept")
-    ids = (
-        table.resolve_optional(market, "market"),
-        table.resolve_optional(market_size, "market_size"),
-        table.resolve_optional(product, "product"),
-        table.resolve_optional(cluster, "cluster"),
-        table.resolve_optional(nests, "nests"),
-    )
+    ids = {
+        "market": table.resolve_optional(market, "market"),
+        "market_size": table.resolve_optional(market_size, "market_size"),
+        "product": table.resolve_optional(product, "product"),
+        "cluster": table.resolve_optional(cluster, "cluster"),
+        "nests": table.resolve_optional(nests, "nests"),
+    }
     excluded = table.resolve(instruments, "instruments")
     absorbed = table.resolve(absorb, "absorb")
     if characteristics is None:
-        linear = table.others([*ids, *excluded, *absorbed, *reserved])
+        linear = table.others([*ids.values(), *excluded, *absorbed, *reserved])
     else:
         linear = table.resolve(characteristics, "characteristics")
+
+    # Absorbed effects, or the user's own column of ones, replace the constant.
     constant = [INTERCEPT] if fit_intercept and not absorbed else []
     if constant and INTERCEPT in table.names:
         if INTERCEPT not in linear or (table.column(INTERCEPT) != 1).any():
@@ -94,18 +96,25 @@ def read_logit(
                 "Rename it; or, if it holds ones, list it in characteristics."
             )
         constant = []
+
     instrumented = table.resolve(endogenous, "endogenous")
-    if both := [name for name in instrumented if name in excluded]:
+    both = [name for name in instrumented if name in excluded]
+    if both:
         raise ValueError(
             f"{list_some(both)} is both endogenous and an instrument. Take it out of "
             "instruments, or out of endogenous if it is exogenous."
         )
+
+    # Each column of categories stands for its dummies.
     covariates = Covariates.fit(table, linear + instrumented + excluded)
-    linear, instrumented, excluded = map(
-        covariates.terms, (constant + linear, instrumented, excluded)
-    )
     return Specification(
-        *ids, price, linear, instrumented, excluded, absorbed, covariates
+        **ids,
+        price=price,
+        linear=covariates.terms(constant + linear),
+        endogenous=covariates.terms(instrumented),
+        instruments=covariates.terms(excluded),
+        absorb=absorbed,
+        covariates=covariates,
     )
 
 
@@ -135,7 +144,7 @@ def add_tastes(
     consumers = None
     of_consumers = Covariates((), {})
     if tastes.agents is not None:
-        consumers = read_table(tastes.agents, "agents")
+        consumers = read_table(tastes.agents, "agents").with_ids(table.roles.joined)
         used = [consumers.resolve_one(name, "demographics") for _, name in shifted]
         of_consumers = Covariates.fit(consumers, used)
         consumers = of_consumers.expand(consumers)
@@ -184,7 +193,8 @@ def add_prices(specification: Specification, terms: PriceTerms) -> Specification
     """Let unlisted price terms into mean utility, and make all endogenous if one is."""
     linear = specification.linear + [n for n in terms if n not in specification.columns]
     specification = replace(specification, linear=linear, price_terms=dict(terms))
-    price, endogenous = specification.price, specification.endogenous
+    price = specification.price
+    endogenous = specification.endogenous
     priced = [name for name in (price, *terms) if name in specification.columns]
     if price is not None and not priced:
         raise ValueError(
@@ -194,12 +204,14 @@ def add_prices(specification: Specification, terms: PriceTerms) -> Specification
     if terms and {price, *terms} & set(endogenous):
         others = [name for name in endogenous if name not in (price, *terms)]
         endogenous = others + priced
-        if valid := [n for n in specification.instruments if n in (price, *terms)]:
+        valid = [n for n in specification.instruments if n in (price, *terms)]
+        if valid:
             raise ValueError(
                 f"{list_some(valid)} moves with the endogenous price, so it is no "
                 "instrument. Take it out of instruments."
             )
-    if stray := [name for name in endogenous if name not in specification.columns]:
+    stray = [name for name in endogenous if name not in specification.columns]
+    if stray:
         raise ValueError(
             f"endogenous names {list_some(stray)}, which is not in characteristics. "
             "List it in both."
@@ -239,13 +251,15 @@ def add_supply(
     """Add the cost equation."""
     price = specification.default_price()
     used = supply.characteristics + supply.instruments
-    if priced := [name for name in used if name in (price, *specification.price_terms)]:
+    priced = [name for name in used if name in (price, *specification.price_terms)]
+    if priced:
         raise ValueError(
             f"Supply lists {list_some(priced)}, but prices respond to cost shocks. Its "
             "characteristics and instruments must be exogenous."
         )
     exogenous = set(specification.linear) - set(specification.endogenous)
-    if assumed := sorted(exogenous & {price, *specification.price_terms}):
+    assumed = sorted(exogenous & {price, *specification.price_terms})
+    if assumed:
         warn(
             f"{list_some(assumed)} is taken as exogenous, but with a supply side firms "
             "set prices knowing the demand shocks, so the estimate is biased. List it "

@@ -114,12 +114,21 @@ class Specification:
         return rows
 
     def row_keys(self, table: Table, rows: RowOrder) -> pd.MultiIndex:
-        """Label the rows by market, and by product or else by their index."""
+        """Label the rows by market, and by product or else by their index.
+
+        A market of several columns has a level for each, so the product comes last.
+        """
         labels = table.index.to_flat_index()
         products = labels if self.product is None else table.labels(self.product)
-        markets = labels if self.market is None else rows.by_row(rows.ids)
-        names = ["market", "product"]
-        return pd.MultiIndex.from_arrays([markets, products], names=names)
+        if self.market in table.roles.joined:
+            names = list(table.roles.joined[self.market])
+            markets = [table.labels(name) for name in names]
+        else:
+            names = ["market"]
+            markets = [labels if self.market is None else rows.by_row(rows.ids)]
+        return pd.MultiIndex.from_arrays(
+            [*markets, products], names=[*names, "product"]
+        )
 
     def share_model(self, table: Table, rows: RowOrder) -> ShareModel:
         """Return the model of the table's shares, in the user's units."""

@@ -31,6 +31,7 @@ from ..._numerics.newton import NewtonResult
 from ..._numerics.rank import column_norms
 from .._data.sample import Sample
 from .._model.count_mixture import CountPosterior
+from .._model.fixed_effects import orthonormalise
 from .._model.markets import diagonal_view, join_rows
 from .._model.moments import Linear
 from .._model.shares import ShareModel, Shares
@@ -123,8 +124,11 @@ def _impute(
 
 
 def _weighted(sample: Sample, z: np.ndarray, log_weights: np.ndarray) -> Linear:
-    basis, _ = Weighting(sample.linear.effects, log_weights).basis(z)
-    return replace(sample.linear, instruments=basis)
+    """Return the moments of the instruments ``z``, with these weights on the rows."""
+    effects = sample.linear.effects
+    instruments, _ = Weighting(effects, log_weights).basis(z)
+    basis, _ = orthonormalise(z, effects)
+    return replace(sample.linear, basis=basis, instruments=instruments)
 
 
 def _solve(

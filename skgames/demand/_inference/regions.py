@@ -5,8 +5,10 @@ objective down to a ceiling: its least value, or a chi-square quantile. An end o
 is the solution of one constrained program, unless a linear program shows it infinite.
 """
 
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ from ...inference import ConfidenceSet, ParameterSet
 from ...inference._sets import Extreme, point_set
 from .._data.sample import Sample
 from .._data.share_bounds import LogBounds
+from .._estimation.backends import Optimizer
 from .._estimation.fit import ZERO, Search, minimize_objective, move_sigma
 from .._estimation.mpec_program import MomentRule, Program
 from .._estimation.solution import DIVERGED, Solution
@@ -27,6 +30,7 @@ from .._model.shares import ShareModel
 from .protocol import Inference
 
 _CLUSTERS_PER_MOMENT = 3
+_SLOW_ROWS = 10_000  # from here on, projections take seconds and show their progress
 _TILT = 1e-4  # the weight of the direction, beside a positive objective
 _SAME_END = 1e-4  # internal parameters closer than this are equal
 _SAME_OBJECTIVE = 1e-6  # the relative error of a minimum
@@ -48,33 +52,39 @@ class InvertedTest(Inference):
         """Return the set of minimisers, or the estimate if it is not one of them."""
         if not self.minimizes:
             return point_set(params)
-        region = Minimizers(self.sample, self.solution, self.bounds, self.search)
-        n_jobs, verbose = self.search.n_jobs, self.search.verbose
-        return ParameterSet(params.index, region, n_jobs=n_jobs, verbose=verbose)
+        return ParameterSet(
+            params.index,
+            Minimizers(self._feasible),
+            n_jobs=self.search.n_jobs,
+            verbose=self._verbose,
+        )
 
     def confidence_set(self, params: pd.Series, level: float) -> ConfidenceSet:
         """Return the parameters that the test accepts."""
+        caveat = _weight_caveat(self.sample)
+        clusters = None if caveat else self.sample.market_clusters
         return ConfidenceSet(
             params.index,
-            Accepted(self.sample, self.solution, self.bounds, self.search, level),
+            Accepted(self._feasible, level, clusters, caveat),
             level=level,
             method="test inversion",
             n_jobs=self.search.n_jobs,
-            verbose=self.search.verbose,
+            verbose=self._verbose,
         )
 
     def ends_of_set(self) -> Iterator[Solution]:
         """Yield the points at the finite ends of ``bounds_``, if it is a set."""
         if not self.minimizes or self.solution.objective(self.sample.linear) > ZERO:
             return
-        region = Minimizers(self.sample, self.solution, self.bounds, self.search)
+        region = self._feasible
         axes = np.eye(len(self.solution.theta))
-        n_infinite = n_failed = 0
+        n_infinite = 0
+        n_failed = 0
         for direction in (*axes, *-axes):
-            found = region.furthest(direction, region.program("zero"), 1.0)
-            if found is not None and found.converged:
-                yield found
-            elif found is None or found.status == DIVERGED:
+            end = region.furthest(direction, region.program("zero"), tilt=1.0)
+            if end is not None and end.converged:
+                yield end
+            elif end is None or end.status == DIVERGED:
                 n_infinite += 1
             else:
                 n_failed += 1
@@ -96,35 +106,58 @@ class InvertedTest(Inference):
                 "With random coefficients or nests the sets are not convex. Their ends "
                 "come from a local search, so the sets may reach further."
             )
-        if caveat := _weight_caveat(self.sample):
+        caveat = _weight_caveat(self.sample)
+        if caveat:
             yield caveat
 
-
-class _Region:
-    """Parameters at which the GMM objective can be brought down to a ceiling."""
-
-    def __init__(
-        self, sample: Sample, point: Solution, bounds: LogBounds, search: Search
-    ) -> None:
-        self.model, self.linear, self.bounds = sample.model, sample.linear, bounds
-        self.point, self.to_user = point, sample.to_user(point.sigma)
-        self.optimizer = search.optimizer
+    @property
+    def _feasible(self) -> "_Feasible":
+        sample = self.sample
+        sigma = self.solution.sigma
         unsigned = sample.spreads & sample.specification.symmetric
-        self.nonnegative = np.append(np.zeros(len(point.beta), bool), unsigned)
+        return _Feasible(
+            model=sample.model,
+            linear=sample.linear,
+            bounds=self.bounds,
+            point=self.solution,
+            to_user=sample.to_user(sigma),
+            signs=sample.signs(sigma) * unsigned,
+            optimizer=self.search.optimizer,
+        )
+
+    @property
+    def _verbose(self) -> int:
+        """Show progress if asked, or if someone is watching a long wait."""
+        is_watched = "ipykernel" in sys.modules or bool(
+            sys.stderr and sys.stderr.isatty()
+        )
+        is_slow = self.sample.markets.n_rows >= _SLOW_ROWS
+        return self.search.verbose or int(is_slow and is_watched)
+
+
+@dataclass(frozen=True)
+class _Feasible:
+    """Programs over the parameters and the shares within their bounds."""
+
+    model: ShareModel
+    linear: Linear
+    bounds: LogBounds
+    point: Solution  # in the set; every search starts here
+    to_user: np.ndarray
+    signs: np.ndarray  # that ``sigma`` must keep, so that standard deviations are >= 0
+    optimizer: Optimizer
+
+    @property
+    def objective(self) -> float:
+        """The GMM objective at ``point``."""
+        return self.point.objective(self.linear)
 
     def program(self, moments: MomentRule) -> Program:
-        signs = np.sign(np.diag(self.to_user)) * self.nonnegative
-        of_sigma = signs[len(self.point.beta) :]
-        return Program(self.model, self.linear, self.bounds, moments, signs=of_sigma)
+        """Return the program with this rule for the moments, and no direction yet."""
+        return Program(self.model, self.linear, self.bounds, moments, signs=self.signs)
 
-    def _bound(self, inner: np.ndarray) -> float:
-        """Return the most that the parameters' own bounds let ``inner @ theta`` be."""
-        by_beta, by_sigma = np.split(inner, [len(self.point.beta)])
-        lower, upper = self.program("free").sigma_bounds
-        best = np.select([by_sigma > 0, by_sigma < 0], [upper, lower])
-        return np.inf if by_beta.any() else float(by_sigma @ best)
-
-    def _reaches(self, theta: np.ndarray, ceiling: float) -> bool:
+    def reaches(self, theta: np.ndarray, ceiling: float) -> bool:
+        """Tell whether some shares bring the objective at ``theta`` to ``ceiling``."""
         inner = np.linalg.solve(self.to_user, theta)
         beta, sigma = np.split(inner, [len(self.point.beta)])
         lower, upper = self.program("free").sigma_bounds
@@ -133,15 +166,15 @@ class _Region:
         start = move_sigma(self.model, self.linear, self.point, sigma)
         start = replace(start, beta=beta)
         program = Program(self.model, self.linear, self.bounds, "free", fix_theta=True)
-        found = minimize_objective(self.optimizer, program, start, ceiling)
-        if not found.converged:
+        end = minimize_objective(self.optimizer, program, start, ceiling)
+        if not end.converged:
             warn(
                 f"The search for shares that fit theta did not converge "
-                f"({found.status}), so theta is not ruled out. Raise max_iter or try "
+                f"({end.status}), so theta is not ruled out. Raise max_iter or try "
                 "another solver.",
                 ConvergenceWarning,
             )
-        return not found.converged or found.objective(self.linear) <= ceiling
+        return not end.converged or end.objective(self.linear) <= ceiling
 
     def furthest(
         self, direction: np.ndarray, program: Program, tilt: float
@@ -152,106 +185,132 @@ class _Region:
         if has_ray(self.model, self.linear, self.bounds, inner):
             return None
         program = replace(program, direction=tilt * inner, accuracy=100 * tilt)
-        found = self.optimizer.solve(program, self.point)
-        if not found.converged and found.status != DIVERGED and found.is_finite:
-            found = self.optimizer.solve(program, found)  # with fresh multipliers
-        return found
+        end = self.optimizer.solve(program, self.point)
+        if not end.converged and end.status != DIVERGED and end.is_finite:
+            end = self.optimizer.solve(program, end)  # with fresh multipliers
+        return end
 
-    def _extreme(self, direction: np.ndarray, program: Program, tilt: float) -> Extreme:
-        if (found := self.furthest(direction, program, tilt)) is None:
+    def extreme(
+        self, direction: np.ndarray, moments: MomentRule, tilt: float
+    ) -> Extreme:
+        """Maximize ``direction @ theta``, and say how the search ended."""
+        end = self.furthest(direction, self.program(moments), tilt)
+        if end is None:
             return Extreme(np.inf)
         inner = direction @ self.to_user
         size = np.linalg.norm(inner)
-        value, known = float(inner @ found.theta), float(inner @ self.point.theta)
-        if program.moments == "free" and found.converged:
-            least = self.point.objective(self.linear)
-            rise = found.objective(self.linear) - least
-            if rise < -10 * _SAME_OBJECTIVE * (least + 1):
-                return Extreme(known, False, status=_LOCAL)
+        value = float(inner @ end.theta)
+        known = float(inner @ self.point.theta)
+
+        # A tilted objective must have stayed at its least value.
+        if moments == "free" and end.converged:
+            rise = end.objective(self.linear) - self.objective
+            if rise < -10 * _SAME_OBJECTIVE * (self.objective + 1):
+                return Extreme(known, converged=False, status=_LOCAL)
             if rise > 0.2 * tilt * (value - known) / size:  # only the tilt moved it
                 return Extreme(known)
+
         bound = self._bound(inner)
-        if found.converged and value > bound - _SAME_END * size:
+        if end.converged and value > bound - _SAME_END * size:
             return Extreme(bound, on_bound=True)
-        if found.status == DIVERGED and value > known:
+        if end.status == DIVERGED and value > known:
             return Extreme(np.inf)
-        if not found.converged:
-            return Extreme(known, converged=False, status=found.status)
+        if not end.converged:
+            return Extreme(known, converged=False, status=end.status)
         return Extreme(value if value > known + _SAME_END * size else known)
 
+    def _bound(self, inner: np.ndarray) -> float:
+        """Return the most that the parameters' own bounds let ``inner @ theta`` be."""
+        by_beta, by_sigma = np.split(inner, [len(self.point.beta)])
+        lower, upper = self.program("free").sigma_bounds
+        best = np.select([by_sigma > 0, by_sigma < 0], [upper, lower])
+        return np.inf if by_beta.any() else float(by_sigma @ best)
 
-class Minimizers(_Region):
+
+@dataclass(frozen=True)
+class Minimizers:
     """The parameters at which the GMM objective takes its least value."""
+
+    feasible: _Feasible
 
     def why_empty(self) -> None:
         """Return None: the estimate is in the set."""
 
     def contains(self, theta: np.ndarray) -> bool:
         """Tell whether ``theta`` minimizes the objective."""
-        least = self.point.objective(self.linear)
-        return self._reaches(theta, least * (1 + _SAME_OBJECTIVE) + ZERO)
+        ceiling = self.feasible.objective * (1 + _SAME_OBJECTIVE) + ZERO
+        return self.feasible.reaches(theta, ceiling)
 
     def extreme(self, direction: np.ndarray) -> Extreme:
-        """Maximise ``direction @ theta`` over the minimisers."""
-        program = self.program("zero")
-        if self.point.objective(self.linear) <= ZERO:
-            return self._extreme(direction, program, 1.0)
-        # These minimisers have no interior. A slight tilt of the objective slides
+        """Maximize ``direction @ theta`` over the minimizers."""
+        if self.feasible.objective <= ZERO:
+            return self.feasible.extreme(direction, "zero", tilt=1.0)
+
+        # These minimizers have no interior. A slight tilt of the objective slides
         # along them if there are several, and goes nowhere if there is one.
-        return self._extreme(direction, replace(program, moments="free"), _TILT)
+        return self.feasible.extreme(direction, "free", tilt=_TILT)
 
 
-class Accepted(_Region):
+@dataclass(frozen=True)
+class Accepted:
     """The parameters that the test of Theorem 2 accepts."""
 
-    def __init__(
-        self,
-        sample: Sample,
-        point: Solution,
-        bounds: LogBounds,
-        search: Search,
-        level: float,
-    ) -> None:
-        super().__init__(sample, point, bounds, search)
-        self.level, self.informative = level, True
-        self.caveat = _weight_caveat(sample)
-        self.clusters = None if self.caveat else sample.market_clusters
+    feasible: _Feasible
+    level: float
+    clusters: np.ndarray | None
+    caveat: str | None
 
     def why_empty(self) -> str | None:
-        """Weight the moments, and find a point that the test accepts."""
+        """Say why the test accepts no point, if it accepts none."""
         if self.caveat:
             warn(self.caveat, FewClustersWarning)
-        xi = self.linear.xi(self.point.delta, self.point.beta)
-        weighted = self.linear.reweighted(xi, self.clusters, centre=False)
-        if weighted is None:
-            self.informative = False
+        tested = self._tested
+        if tested is None or tested.objective <= 1:
             return None
-        critical = stats.chi2.ppf(self.level, weighted.instruments.shape[1])
-        scaled = weighted.instruments / critical**0.5
-        self.linear = replace(weighted, instruments=scaled)
-        shares = self.model.shares(self.point.delta, self.point.sigma)
-        outside = self.bounds.margin(shares.log).min() < -_INSIDE
-        if outside or self.point.objective(self.linear) > 1:
-            program = self.program("free")
-            self.point = minimize_objective(self.optimizer, program, self.point, 0.5)
-        if (least := self.point.objective(self.linear)) <= 1:
-            return None
-        doubt = "" if self.point.converged else " The search did not converge."
+        doubt = "" if tested.point.converged else " The search did not converge."
         return (
-            f"The least test statistic found is {least * critical:.1f}, above the "
-            f"critical value {critical:.1f}: the data reject the model or the "
-            f"instruments.{doubt}"
+            f"The least test statistic found is {tested.objective * self._critical:.1f}"
+            f", above the critical value {self._critical:.1f}: the data reject the "
+            f"model or the instruments.{doubt}"
         )
 
     def contains(self, theta: np.ndarray) -> bool:
         """Tell whether the test accepts ``theta``."""
-        return not self.informative or self._reaches(theta, 1.0)
+        return self._tested is None or self._tested.reaches(theta, 1.0)
 
     def extreme(self, direction: np.ndarray) -> Extreme:
-        """Maximise ``direction @ theta`` over the accepted parameters."""
-        if not self.informative:
+        """Maximize ``direction @ theta`` over the accepted parameters."""
+        if self._tested is None:
             return Extreme(np.inf)
-        return self._extreme(direction, self.program("ball"), 1.0)
+        return self._tested.extreme(direction, "ball", tilt=1.0)
+
+    @property
+    def _critical(self) -> float:
+        return stats.chi2.ppf(self.level, self.feasible.linear.instruments.shape[1])
+
+    @cached_property
+    def _tested(self) -> _Feasible | None:
+        """The programs in which the objective is the statistic over its critical value.
+
+        It is None if the moments' covariance is singular, and the test says nothing.
+        """
+        point = self.feasible.point
+        linear = self.feasible.linear
+        weighted = linear.reweighted(point.shocks(linear), self.clusters, centre=False)
+        if weighted is None:
+            return None
+        scaled = replace(
+            weighted, instruments=weighted.instruments / self._critical**0.5
+        )
+        tested = replace(self.feasible, linear=scaled)
+
+        # Projections need a start that is accepted, which the estimate may not be.
+        shares = tested.model.shares(point.delta, point.sigma)
+        if tested.bounds.margin(shares.log).min() < -_INSIDE or tested.objective > 1:
+            point = minimize_objective(
+                tested.optimizer, tested.program("free"), point, 0.5
+            )
+        return replace(tested, point=point)
 
 
 def _weight_caveat(sample: Sample) -> str | None:
@@ -281,7 +340,10 @@ def has_ray(
     a market can rise together only if the outside share may. Whether such moves
     offset a move of ``beta`` in the moments is a linear program.
     """
-    markets, n_beta = model.markets, linear.x.shape[1]
+    markets = model.markets
+    n_beta = linear.x.shape[1]
+
+    # How each move that has no limit changes the moments.
     may_vanish = np.isinf(bounds.lower)
     may_rise = may_vanish[markets.n_rows :] & (
         (markets.sizes > 1) | np.isinf(bounds.upper[markets.starts])
@@ -295,8 +357,10 @@ def has_ray(
     gain = np.concatenate([direction[:n_beta], np.zeros(len(moves))])
     if not gain.any():
         return False
+
+    # With the gain capped at one, its maximum is one if there is a ray and zero if not.
     equations = np.hstack([-linear.loadings / markets.n_rows, moves.T])
-    found = optimize.linprog(
+    result = optimize.linprog(
         -gain,
         A_ub=gain[None],
         b_ub=[1.0],
@@ -304,4 +368,4 @@ def has_ray(
         b_eq=np.zeros(len(equations)),
         bounds=[(None, None)] * n_beta + [(0, None)] * len(moves),
     )
-    return bool(found.success and found.fun < -0.5)
+    return bool(result.success and result.fun < -0.5)

@@ -14,6 +14,7 @@ from ...exceptions import (
     RejectedModelWarning,
 )
 from .._data.firms import check_listed, read_owners
+from .._data.row_order import check_pairs
 from .._model.markets import diagonal_view, join_rows
 from .._model.ownership import Ownership
 from .._model.pricing import equilibrium, margins
@@ -24,6 +25,7 @@ from .price_checks import price_doubts
 # With a normal price coefficient some consumers always like high prices, and accurate
 # nodes reach them. A smaller part of all consumers than this is not worth a warning.
 _NEGLIGIBLE = 1e-6
+_BY_MARKET = "Markets are independent, so X may hold some of them at a time."
 
 
 class Scenario:
@@ -33,9 +35,10 @@ class Scenario:
         self, fitted: Fitted, table: Table, price: Column | None, xi: ByRow
     ) -> None:
         specification = fitted.specification
-        self.specification, self.table = specification, table
+        self.specification = specification
+        self.table = table
         self.chosen = price is not None
-        self.fitted_table = fitted.sample.table
+        self.fitted_table = fitted.table
         if price is None:
             price = specification.default_price()
         self.price = (
@@ -44,27 +47,34 @@ class Scenario:
         known = [*specification.columns, *filter(None, [specification.price])]
         check_names([self.price], known, "price", "a term of the model")
         self.rows = specification.row_order(table)
+        fitted.check_share_terms()
         self.demand = fitted.demand(table, self.rows, xi, self.price)
 
     def elasticities(self, own: bool) -> pd.Series:
         """Return the elasticities by pair of products, or each row's own."""
         self._check_price(self.chosen)
-        stacks = self.demand.elasticities()
         if not own:
-            return self._by_pair(stacks, "elasticity")
-        values = join_rows(diagonal_view(stack) for stack in stacks)
+            check_pairs(self.rows, "elasticities(own=True) has no such limit.")
+            return self._by_pair(self.demand.elasticities(), "elasticity")
+
+        # d log s_j / d p_j = own_j - cross_jj, of which one stack is held at a time.
+        slopes = join_rows(
+            r.own - diagonal_view(r.cross) for r in self.demand.responses
+        )
+        values = slopes * self.demand.prices
         return pd.Series(self.rows.restore(values), self.table.index, name="elasticity")
 
     def diversion_ratios(self) -> pd.Series:
         """Return the diversion ratios by pair of products."""
         self._check_price(self.chosen)
+        check_pairs(self.rows, _BY_MARKET)
         return self._by_pair(self.demand.diversion_ratios(), "diversion")
 
     def consumer_surplus(self) -> pd.Series:
         """Return the surplus by market."""
         self._check_slopes()
         keys = self.specification.row_keys(self.table, self.rows)
-        markets = self.rows.by_market(keys.get_level_values(0))
+        markets = self.rows.by_market(keys.droplevel(-1))
         surplus = self.demand.surplus()
         if np.isinf(surplus).any():
             warn(
@@ -81,7 +91,8 @@ class Scenario:
         self._check_slopes()
         owners = self._owners(firms, ownership)
         costs = self.demand.prices - margins(self.demand, owners)
-        if (negative := self.rows.restore(costs < 0)).any():
+        negative = self.rows.restore(costs < 0)
+        if negative.any():
             warn(
                 f"The implied marginal cost is negative in {self.table.rows(negative)}"
                 ": demand there is too inelastic for these prices to maximise profit.",
@@ -97,7 +108,8 @@ class Scenario:
         given = read_column(costs, "costs", self.table)
         values = given.column(given.names[0])[self.rows.order]
         prices = equilibrium(self.demand, values, self._owners(firms, ownership))
-        if (failed := np.isnan(prices[self.rows.markets.starts])).any():
+        failed = np.isnan(prices[self.rows.markets.starts])
+        if failed.any():
             warn(
                 "The search for equilibrium prices did not converge in market "
                 f"{list_some(self.rows.ids[failed])}. There may be none, if some "
@@ -112,7 +124,8 @@ class Scenario:
 
     def _check_slopes(self) -> None:
         """Refuse demand that rises with the price, and warn if it does for some."""
-        if (rising := self.demand.rising()) > 0.5:
+        rising = self.demand.rising()
+        if rising > 0.5:
             raise ValueError(
                 "Utility does not fall with the price in this fit, so surplus and "
                 "optimal prices are undefined. Check price=, and the instruments."
@@ -127,11 +140,14 @@ class Scenario:
             )
 
     def _owners(self, firms: ByRow, ownership: pd.DataFrame | None) -> list[Ownership]:
+        """Return who owns what in each stack; by default with the fit's weights."""
+        check_pairs(self.rows, _BY_MARKET)
         if isinstance(firms, Integral):  # a position, as in the estimator's settings
             firms = self.table.resolve_one(firms, "firms")
         given = read_column(firms, "firms", self.table)
         supply = self.specification.supply
-        column, labels = given.names[0], given.ids(given.names[0])[1]
+        column = given.names[0]
+        _, labels = given.ids(column)
         if ownership is None and supply is not None and supply.ownership is not None:
             renamed = isinstance(firms, str) and firms != supply.firms
             seen = pd.Index(labels).isin(self.fitted_table.labels(supply.firms))
@@ -158,14 +174,14 @@ class Scenario:
         return pd.DataFrame(self.rows.restore(values), self.table.index, columns)
 
     def _by_pair(self, stacks: list[np.ndarray], name: str) -> pd.Series:
+        """Label each market's matrix by market, product and the other product."""
         rows = [stack.take(self.rows.order) for stack in self.rows.markets.stacks]
         first = np.concatenate([np.repeat(r, r.shape[1], axis=1).ravel() for r in rows])
         second = np.concatenate([np.tile(r, r.shape[1]).ravel() for r in rows])
         keys = self.specification.row_keys(self.table, self.rows)
-        levels, (markets, products) = keys.levels, keys.codes
         index = pd.MultiIndex(
-            [*levels, levels[1]],
-            [markets[first], products[first], products[second]],
+            [*keys.levels, keys.levels[-1]],
+            [*(codes[first] for codes in keys.codes), keys.codes[-1][second]],
             names=[*keys.names, "other"],
         )
         values = np.concatenate([stack.ravel() for stack in stacks])

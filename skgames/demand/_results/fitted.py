@@ -14,8 +14,9 @@ from ..._warn import warn
 from ...exceptions import ExtrapolationWarning, RejectedModelWarning
 from ...inference import ConfidenceSet, ParameterSet
 from .._data.matching import match_rows
+from .._data.observed import Observed
 from .._data.row_order import RowOrder
-from .._data.sales import read_sales
+from .._data.sales import Sales, read_sales
 from .._data.sample import Sample
 from .._data.share_bounds import ShareBounds
 from .._data.specification import Specification
@@ -27,6 +28,9 @@ from .._inference.regions import InvertedTest
 from .._model.substitution import Demand
 
 _BINDING = 1e-5  # the distance to a bound that binds, in units of its width
+# How far under the others the effect of a level that never sold is put. Its shares are
+# then below rounding error, and its elasticities and markups at their limits.
+_NEVER_SOLD = 60.0
 _N_DRAWS = 200  # of the shocks of new markets
 ByRow = str | ArrayLike  # a word or a column's name, or a value for each row
 
@@ -41,8 +45,8 @@ class Fitted:
     first_stage: pd.DataFrame  # the strength of the instruments
     integration_error: IntegrationError | None  # None where it was not measured
     search: Search
-    market_rows: RowOrder  # of the whole table, of which the sample may be a part
-    size: str | float | None  # the column of market sizes, or a notional size
+    observed: Observed  # the whole table, of which the sample may be a part
+    omitted: np.ndarray | None = None  # marks its rows of levels that never sold
     method: str | None = None  # of EZMPECDemand, which also has ``bounds``
     bounds: ShareBounds | None = None
 
@@ -51,11 +55,23 @@ class Fitted:
         """The roles of the columns."""
         return self.sample.specification
 
+    @property
+    def table(self) -> Table:
+        """The rows that results are given for: the sample's, and any never sold."""
+        return self.sample.table if self.omitted is None else self.observed.table
+
+    def restore(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
+        """Put values of the sample's sorted rows in the order of ``table``."""
+        values = self.sample.rows.restore(values)
+        if self.omitted is None:
+            return values
+        whole = np.full((len(self.omitted), *values.shape[1:]), fill, values.dtype)
+        whole[~self.omitted] = values
+        return whole
+
     def by_row(self, values: np.ndarray, name: str) -> pd.Series:
         """Label a value for each of the sample's sorted rows, as the table did."""
-        return pd.Series(
-            self.sample.rows.restore(values), self.sample.table.index, name=name
-        )
+        return pd.Series(self.restore(values), self.table.index, name=name)
 
     @cached_property
     def params(self) -> pd.Series:
@@ -86,22 +102,26 @@ class Fitted:
     def shares(self) -> pd.DataFrame:
         """The observed and the fitted shares of the rows, with their bounds."""
         assert self.bounds is not None
-        sample, bounds = self.sample, self.bounds
+        sample = self.sample
+        bounds = self.bounds
         fitted = (
             np.log(sample.shares) if bounds.kind == "exact" else self.fitted_log_shares
         )
         binding = (bounds.log.margin(fitted) < _BINDING) & (self.method == "ez-mpec")
         lower, upper = bounds.ends
-        columns = {"observed": sample.shares, "lower": lower, "upper": upper}
-        columns |= {"fitted": np.exp(fitted), "binding": binding}
-        by_row = {name: sample.rows.restore(v) for name, v in columns.items()}
-        return pd.DataFrame(by_row, sample.table.index)
+        columns = {
+            "observed": self.restore(sample.shares, 0.0),
+            "lower": self.restore(lower, 0.0),
+            "upper": self.restore(upper),
+            "fitted": self.restore(np.exp(fitted), 0.0),
+            "binding": self.restore(binding, False),
+        }
+        return pd.DataFrame(columns, self.table.index)
 
     @cached_property
     def xi(self) -> np.ndarray:
-        """The fitted demand shocks, in the order of the table's rows."""
-        xi = self.sample.linear.xi(self.solution.delta, self.solution.beta)
-        return self.sample.rows.restore(xi)
+        """The fitted demand shocks of the sample's sorted rows."""
+        return self.sample.linear.xi(self.solution.delta, self.solution.beta)
 
     def estimated_set(self) -> ParameterSet:
         """Return the estimated set, not yet projected."""
@@ -114,6 +134,31 @@ class Fitted:
             # The test also needs the true shares to be within their bounds.
             return conf_set._guaranteeing(max(conf_set.level - self.bounds.alpha, 0.0))
         return conf_set
+
+    def predict(self, table: Table, xi: ByRow) -> np.ndarray:
+        """Return the shares of the table's rows."""
+        self.check_share_terms()
+        rows = self.specification.row_order(table)
+        shares = rows.restore(np.exp(self.log_shares(table, rows, xi)))
+        return np.where(self.never_sells(table), 0.0, shares)
+
+    def never_sells(self, table: Table) -> np.ndarray:
+        """Mark the rows with an absorbed level that the fit saw, and never saw sell."""
+        marked = np.zeros(len(table), dtype=bool)
+        for name, levels in self._unsold_levels.items():
+            marked |= table.positions(name, levels)[0] >= 0
+        return marked
+
+    def check_share_terms(self) -> None:
+        """Warn that a characteristic made from the shares is held fixed."""
+        if self.sample.share_terms:
+            warn(
+                f"{list_some(self.sample.share_terms)} seems to be computed from the "
+                "shares, as a log share within a nest is. It is held fixed when prices "
+                "change, so predictions, elasticities, markups and mergers are wrong. "
+                "Take it out of characteristics, and name the groups in nests=.",
+                RejectedModelWarning,
+            )
 
     def log_shares(self, table: Table, rows: RowOrder, xi: ByRow) -> np.ndarray:
         """Return the log shares of all alternatives, in the model's order."""
@@ -135,7 +180,7 @@ class Fitted:
     def log_likelihood(self, table: Table, target: Table, weights: np.ndarray) -> float:
         """Return the mean log probability of a choice, without demand shocks."""
         rows = self.specification.row_order(table)
-        sales = read_sales(table, target, rows, self.size, self.sample.from_shares)
+        sales = self._read_sales(table, target, rows)
         self._warn_if_split(rows)
         weights = rows.markets.total(weights[rows.order]) / rows.markets.sizes
         counts = sales.counts(rows) * rows.markets.spread(weights)
@@ -150,9 +195,9 @@ class Fitted:
         many consumers.
         """
         rows = self.specification.row_order(table)
-        sales = read_sales(table, target, rows, self.size, self.sample.from_shares)
+        sales = self._read_sales(table, target, rows)
         self._warn_if_split(rows)
-        unknown = sales.are_shares and not isinstance(self.size, str)
+        unknown = sales.are_shares and not isinstance(self.observed.size, str)
         return sales.inside[:, None], np.where(unknown, np.inf, sales.consumers)
 
     def predictive_bounds(
@@ -179,13 +224,37 @@ class Fitted:
         upper = np.max(quantiles, axis=0)
         return rows.restore(lower)[:, None], rows.restore(upper)[:, None]
 
+    def _read_sales(self, table: Table, target: Table, rows: RowOrder) -> Sales:
+        """Read other sales as those of the fit were read."""
+        seen = self.observed.sales
+        return read_sales(
+            table,
+            target,
+            rows,
+            self.observed.size,
+            expect_shares=seen.are_shares,
+            fractional=not seen.are_shares and bool((seen.inside % 1).any()),
+        )
+
+    @cached_property
+    def _unsold_levels(self) -> dict[str, list[object]]:
+        """The levels of each absorbed column that were left out of the sample."""
+        if self.omitted is None or not self.omitted.any():
+            return {}
+        pairs = zip(self.specification.absorb, self.sample.levels, strict=True)
+        return {
+            name: self.table.positions(name, used.tolist())[1].tolist()
+            for name, used in pairs
+        }
+
     def _warn_if_split(self, rows: RowOrder) -> None:
         """Warn if markets that the fit saw come back with other rows."""
         if self.specification.market is None:
             return
-        sizes = pd.Series(self.market_rows.markets.sizes, self.market_rows.ids)
+        sizes = pd.Series(self.observed.rows.markets.sizes, self.observed.rows.ids)
         seen = sizes.reindex(rows.ids).to_numpy()
-        if (split := (seen != rows.markets.sizes) & ~np.isnan(seen)).any():
+        split = (seen != rows.markets.sizes) & ~np.isnan(seen)
+        if split.any():
             warn(
                 f"Market {list_some(rows.ids[split])} has another number of rows "
                 "here than it had in fit. If markets were split between training and "
@@ -207,11 +276,16 @@ class Fitted:
 
     def _delta(self, table: Table, rows: RowOrder, xi: ByRow) -> np.ndarray:
         """Return the mean utilities, in the model's order."""
-        sample, absorbed, beta = self.sample, self.sample.linear.effects, self._beta
+        sample = self.sample
+        absorbed = sample.linear.effects
+        beta = self._beta
         delta = self.specification.values(table, self.specification.linear) @ beta
+
+        # Add the effects: the fitted ones, then those that never sold, then new ones.
         by_level = absorbed.by_level(self.solution.delta - sample.x @ beta)
         for k, name in enumerate(self.specification.absorb):
-            position, unseen = table.positions(name, sample.levels[k].tolist())
+            unsold = self._unsold_levels.get(name, [])
+            position, unseen = table.positions(name, sample.levels[k].tolist() + unsold)
             if len(unseen):
                 warn(
                     f"The fit has no absorbed effect for {list_some(unseen)} in column "
@@ -219,17 +293,23 @@ class Fitted:
                     ExtrapolationWarning,
                 )
             average = by_level[k][absorbed.codes[:, k]].mean()
-            delta += np.append(by_level[k], average)[position]
+            lowest = np.full(len(unsold), by_level[k].min() - _NEVER_SOLD)
+            delta += np.concatenate([by_level[k], lowest, [average]])[position]
         return (delta + self._shocks(table, rows, xi))[rows.order]
 
     def _shocks(self, table: Table, rows: RowOrder, xi: ByRow) -> np.ndarray | float:
         if not isinstance(xi, str):
             given = read_column(xi, "xi", table)
+            if self._unsold_levels:  # xi_ is NaN in those rows, and may be passed back
+                unsold = self.never_sells(table)
+                given = given.with_frame(given.frame.mask(unsold[:, None], 0.0))
             return given.column(given.names[0])
         check_option(xi, "xi", ["zero", "fitted"])
         if xi == "zero":
             return 0.0
-        return self.xi[match_rows(self.specification, self.sample.table, table)]
+        return self.restore(self.xi, 0.0)[
+            match_rows(self.specification, self.table, table)
+        ]
 
 
 def read_column(values: ByRow, label: str, table: Table) -> Table:

@@ -23,10 +23,13 @@ from .fitted import Fitted
 
 def optimal_instruments(fitted: Fitted) -> pd.DataFrame:
     """Return a column for each equation and each parameter that needs an instrument."""
-    sample, point, specification = fitted.sample, fitted.solution, fitted.specification
+    sample = fitted.sample
+    point = fitted.solution
+    specification = fitted.specification
     n_rows, n_beta = sample.x.shape
+
+    # Move every term to its expectation, and set the demand shocks to zero.
     prices, moved = _expected_changes(fitted)
-    to_user = sample.to_user(point.sigma)
     units = sample.sigma_units[: sample.model.n_terms]
     beta = sample.linear.to_user @ point.beta
     shocks = point.shocks(sample.moments).reshape(-1, n_rows)  # xi, then any omega
@@ -35,6 +38,8 @@ def optimal_instruments(fitted: Fitted) -> pd.DataFrame:
     x = (sample.x + moved[:, :n_beta]) @ sample.linear.to_user
     expected = replace(sample, model=model, linear=replace(sample.linear, x=x))
     needed = np.isin(sample.names, specification.endogenous + specification.nonlinear)
+
+    # Margins, too, are taken at the expected prices.
     if sample.supply is not None:
         price = specification.default_price()
         design = specification.price_columns(sample.table, sample.rows, price)
@@ -48,8 +53,10 @@ def optimal_instruments(fitted: Fitted) -> pd.DataFrame:
             "Nothing in this model needs an instrument: its characteristics are "
             "exogenous, and are their own optimal instruments."
         )
+
+    # Differentiate the shocks there, and divide by their covariance.
     jacobian = shock_jacobian(expected, replace(point, delta=delta, slope=None))
-    jacobian = (jacobian @ np.linalg.inv(to_user))[:, needed]
+    jacobian = (jacobian @ np.linalg.inv(sample.to_user(point.sigma)))[:, needed]
     weighted = np.linalg.solve(
         np.atleast_2d(np.cov(shocks)), jacobian.reshape(len(shocks), -1)
     )
@@ -59,18 +66,23 @@ def optimal_instruments(fitted: Fitted) -> pd.DataFrame:
         for name in np.array(sample.names)[needed]
     ]
     values = np.hstack(list(weighted.reshape(len(shocks), n_rows, -1)))
-    return pd.DataFrame(sample.rows.restore(values), sample.table.index, columns)
+    return pd.DataFrame(fitted.restore(values, 0.0), fitted.table.index, columns)
 
 
 def _expected_changes(fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
     """Return the expected prices, and how far each term is from its expectation."""
-    sample, specification = fitted.sample, fitted.specification
-    table, rows, price = sample.table, sample.rows, specification.price
+    sample = fitted.sample
+    specification = fitted.specification
+    table = sample.table
+    rows = sample.rows
+    price = specification.price
     values = specification.values(table, specification.columns)[rows.order]
     endogenous = np.isin(specification.columns, specification.endogenous)
-    residuals, prices = _first_stage_residuals(sample, values), np.empty(0)
+    residuals = _first_stage_residuals(sample, values)
+    prices = np.empty(0)
     if sample.supply is not None:
-        price, prices = specification.default_price(), _equilibrium_prices(fitted)
+        price = specification.default_price()
+        prices = _equilibrium_prices(fitted)
         priced = np.isin(specification.columns, [price, *specification.price_terms])
         terms = specification.price_columns(table, rows, price).values(prices)
         return prices, np.where(priced, terms - values, -residuals * endogenous)
@@ -97,14 +109,17 @@ def _first_stage_residuals(sample: Sample, values: np.ndarray) -> np.ndarray:
 
 def _equilibrium_prices(fitted: Fitted) -> np.ndarray:
     """Return the prices that firms would set if all shocks were zero."""
-    sample, point, supply = fitted.sample, fitted.solution, fitted.sample.supply
+    sample = fitted.sample
+    point = fitted.solution
+    supply = sample.supply
     assert supply is not None
     assert isinstance(point, JointSolution)
     costs = np.exp(supply.w @ point.gamma) if supply.log else supply.w @ point.gamma
     price = fitted.specification.default_price()
     demand = fitted.demand(sample.table, sample.rows, "zero", price)
     prices = equilibrium(demand, costs, supply.owners)
-    if (failed := np.isnan(prices[sample.markets.starts])).any():
+    failed = np.isnan(prices[sample.markets.starts])
+    if failed.any():
         raise ValueError(
             "No equilibrium prices were found without shocks in market "
             f"{list_some(sample.rows.ids[failed])}. Take the optimal instruments from "

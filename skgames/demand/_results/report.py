@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from ..._input import list_some
 from ..._warn import Caveat
 from ...exceptions import (
     ApproximationWarning,
@@ -28,27 +29,31 @@ _IRRELEVANT = 0.01  # instruments whose first-stage p-value is larger may be irr
 _WEAK = 10  # the usual rule of thumb for the first-stage F
 _LONG_MOVE = 3  # in standard errors
 _RESOLUTION = 1e-4  # a smaller difference in parameters is a solver's error
-# Two optima agree if their gaps are under this share of the standard errors; or, where
-# there are none, if the gaps in beta and in sigma move utility by less than these.
-_SAME_IN_ERRORS, _SAME_BETA, _SAME_SIGMA = 0.5, 0.1, 0.25
+
+# Two optima agree if their gaps are under this share of the standard errors.
+_SAME_IN_ERRORS = 0.5
+# Where there are none, they agree if their gaps move utility by less than these.
+_SAME_BETA = 0.1
+_SAME_SIGMA = 0.25
+
+# The log of a count k has the variance 1 / k, and a bias of half that. Counts are large
+# if that variance is small on average, and no count is near zero.
+_SMALL_VARIANCE = 0.01
+_LEAST_COUNT = 5
 
 
 def warnings(fitted: Fitted) -> Iterator[Caveat]:
     """Yield what ``fit`` must warn of."""
-    for name, row in fitted.first_stage.iterrows():
-        if row["p_value"] > _IRRELEVANT:
-            yield (
-                f"The instruments barely predict {name!r} (first-stage F = "
-                f"{row['f_statistic']:.2f}), so its coefficient leans towards least "
-                "squares and standard errors mislead. Find stronger instruments.",
-                WeakInstrumentsWarning,
-            )
+    yield from _instrument_warnings(fitted)
     yield from _integration_warnings(fitted)
     yield from bias_warnings(fitted)
     yield from fitted.inference.warnings()
-    if disagreement := _disagreement(fitted):
+    disagreement = _disagreement(fitted)
+    if disagreement:
         yield disagreement, LocalOptimaWarning
-    sample, point = fitted.sample, fitted.solution
+
+    sample = fitted.sample
+    point = fitted.solution
     if sample.model.nests is not None and point.sigma[-1] > MAX_RHO - _RESOLUTION:
         yield (
             f"rho is at its upper bound of {MAX_RHO}: the moments ask for a value that "
@@ -61,7 +66,8 @@ def warnings(fitted: Fitted) -> Iterator[Caveat]:
         price = fitted.specification.default_price()
         for doubt in price_doubts(fitted.specification, sample.table, price, False):
             yield doubt, RejectedModelWarning
-        if (floored := point.costs <= sample.supply.min_cost).any():
+        floored = point.costs <= sample.supply.min_cost
+        if floored.any():
             yield (
                 "The implied cost is raised to min_cost "
                 f"({sample.supply.min_cost:.3g}) in "
@@ -79,46 +85,50 @@ def diagnostics(fitted: Fitted) -> dict[str, object]:
         "Rows": sample.markets.n_rows,
         "Moments": sample.moments.basis.shape[1],
     }
+    if fitted.omitted is not None and fitted.omitted.any():
+        facts["Rows never sold, left out"] = int(fitted.omitted.sum())
     facts |= _integration_facts(fitted)
-    if (bounds := fitted.bounds) is not None:
+    if fitted.bounds is not None:
         facts["Zero shares"] = f"{sample.zero_rate:.1%}"
         facts["Method"] = fitted.method
         if fitted.method == "ez-mpec":
-            facts["Share bounds"] = f"{bounds.kind}, alpha = {bounds.alpha:g}"
+            facts["Share bounds"] = (
+                f"{fitted.bounds.kind}, alpha = {fitted.bounds.alpha:g}"
+            )
             facts["Binding bounds"] = int(fitted.shares["binding"].sum())
-    strength = fitted.first_stage["effective_f"].add_prefix("First-stage F, ")
     facts |= fitted.inference.diagnostics() | {"GMM objective": fitted.objective}
-    tested = isinstance(fitted.inference, Sandwich) and sample.moments.efficient
-    if tested and (df := n_overidentifying(sample)) and fitted.solution.converged:
+
+    # After two steps on exact shares, the objective is Hansen's J.
+    df = n_overidentifying(sample)
+    is_j = isinstance(fitted.inference, Sandwich) and sample.moments.efficient
+    if is_j and df and fitted.solution.converged:
         facts["J test, p-value"] = stats.chi2.sf(fitted.objective, df)
-    return facts | strength.to_dict()
+
+    # Of the nonlinear parameters, only the weakest is shown; first_stage_ has all.
+    strength = fitted.first_stage["effective_f"].dropna()
+    nonlinear = strength[strength.index.isin(fitted.specification.nonlinear)]
+    strength = strength.drop(nonlinear.sort_values().index[1:])
+    return facts | strength.add_prefix("First-stage F, ").to_dict()
 
 
 def notes(fitted: Fitted, conf_set: ConfidenceSet) -> Iterator[str]:
     """Yield the remarks under the summary."""
-    if fitted.method == "ez-mpec" and not fitted.shares["binding"].any():
-        yield "No share bound binds, so alpha shapes the sets but not the estimate."
-    if fitted.method == "ez-mpec" and fitted.objective == 0:
-        yield (
-            "The GMM objective is zero: every parameter in the estimated set meets "
-            "the moments exactly with some shares inside their bounds. The "
-            "estimate is the most probable of them if demand shocks are normal."
-        )
-    if isinstance(fitted.inference, InvertedTest) and fitted.bounds:
-        yield (
-            "The confidence set also needs the true shares to be inside their bounds, "
-            f"so the level it guarantees is {conf_set._guaranteed:.0%}. "
-            "It is usually very conservative."
-        )
-        if (fitted.shares["lower"] == 0).any():
-            yield (
-                "Some shares may be arbitrarily small, so their mean utilities have no "
-                "lower bound. That can make ends infinite, above all with few "
-                "instruments. method='flexible-bayes' gives intervals under a prior."
-            )
+    yield from _set_notes(fitted, conf_set)
     yield from bias_notes(fitted)
     yield from fitted.inference.notes()
     yield from fitted.specification.covariates.notes()
+    if fitted.sample.share_terms:
+        yield (
+            f"{list_some(fitted.sample.share_terms)} seems to be computed from the "
+            "shares. That suits a regression, but not elasticities or mergers, which "
+            "need nests= in its place."
+        )
+    integration = fitted.specification.integration
+    if integration is not None and integration.dimension and not integration.is_normal:
+        yield (
+            "Your nodes and weights are far from a standard normal distribution. They "
+            "are taken to be the tastes themselves, so their accuracy is not measured."
+        )
     if fitted.specification.nests and fitted.solution.sigma[-1] < _RESOLUTION:
         yield (
             "rho is at its lower bound of zero, where the nests play no part. "
@@ -130,12 +140,73 @@ def notes(fitted: Fitted, conf_set: ConfidenceSet) -> Iterator[str]:
             "optima. Raise n_starts to check."
         )
     strength = fitted.first_stage["effective_f"]
-    for name in strength.index[strength < _WEAK]:
+    weak = strength.index[strength < _WEAK].tolist()
+    if weak:
         yield (
-            f"The first-stage F of {name!r} is under {_WEAK}. Weak or many instruments "
-            "pull its coefficient towards least squares, and Wald intervals then cover "
-            "less often than they say."
+            f"The first-stage F of {list_some(weak)} is under {_WEAK}. Weak or many "
+            "instruments pull its coefficient towards least squares, and Wald "
+            "intervals then cover less often than they say."
         )
+
+
+def _set_notes(fitted: Fitted, conf_set: ConfidenceSet) -> Iterator[str]:
+    """Explain the sets of a fit on bounded shares."""
+    if fitted.method == "ez-mpec" and not fitted.shares["binding"].any():
+        yield "No share bound binds, so alpha shapes the sets but not the estimate."
+    if fitted.method == "ez-mpec" and fitted.objective == 0:
+        yield (
+            "The GMM objective is zero: every parameter in the estimated set meets "
+            "the moments exactly with some shares inside their bounds. The "
+            "estimate is the most probable of them if demand shocks are normal."
+        )
+    if not isinstance(fitted.inference, InvertedTest) or fitted.bounds is None:
+        return
+    yield (
+        "The confidence set also needs the true shares to be inside their bounds, "
+        f"so the level it guarantees is {conf_set._guaranteed:.0%}. "
+        "It is usually very conservative."
+    )
+
+    # Point to the sharper method that suits these counts.
+    counts = fitted.sample.counts
+    lower, _ = fitted.bounds.ends
+    if counts.min() >= _LEAST_COUNT and np.mean(1 / counts) <= _SMALL_VARIANCE:
+        yield (
+            f"No count is small (the least is {counts.min():.0f}), so the shares have "
+            "little sampling error. share_bounds='exact' applies, and its intervals "
+            "are far sharper."
+        )
+    elif (lower[: len(fitted.sample.x)] == 0).any():
+        yield (
+            "Some shares may be arbitrarily small, so their mean utilities have no "
+            "lower bound. That can make ends infinite, above all with few "
+            "instruments. method='flexible-bayes' gives intervals under a prior."
+        )
+
+
+def _instrument_warnings(fitted: Fitted) -> Iterator[Caveat]:
+    """Warn once of all the parameters whose instruments may be irrelevant."""
+    table = fitted.first_stage
+    weak = table[table["p_value"] > _IRRELEVANT]
+    if weak.empty:
+        return
+    listed = ", ".join(
+        f"{name!r} (first-stage F = {value:.2f})"
+        for name, value in weak["f_statistic"].items()
+    )
+    remedy = "Find stronger instruments."
+    if "rho" in weak.index:
+        remedy += " For rho they must move the shares within nests."
+    if any(term.name in weak.index for term in fitted.specification.terms):
+        remedy += (
+            " For random coefficients, try DifferentiationInstruments or "
+            "optimal_instruments(), or fit fewer."
+        )
+    yield (
+        f"The instruments barely predict {listed}, so the estimate leans towards least "
+        f"squares and standard errors mislead. {remedy}",
+        WeakInstrumentsWarning,
+    )
 
 
 def _integration_facts(fitted: Fitted) -> dict[str, object]:
@@ -178,14 +249,18 @@ def _integration_warnings(fitted: Fitted) -> Iterator[Caveat]:
 
 def _disagreement(fitted: Fitted) -> str | None:
     """Say if the starts converged to different optima, signs of spreads aside."""
-    sample, ends = fitted.sample, [e for e, _ in fitted.solution.ends if e.converged]
+    sample = fitted.sample
+    ends = [end for end, _ in fitted.solution.ends if end.converged]
     if len(ends) < 2:
         return None
+
+    # The gap that is allowed in each parameter of demand.
     deviations = np.where(np.ptp(sample.x, axis=0), sample.x.std(axis=0), 1.0)
     allowed = np.append(_SAME_BETA / deviations, _SAME_SIGMA * sample.sigma_units)
     if isinstance(fitted.inference, Sandwich):
         errors = np.sqrt(np.diag(fitted.inference.covariance()))[: len(allowed)]
         allowed = np.maximum(_SAME_IN_ERRORS * errors, _RESOLUTION * allowed)
+
     reported = np.array([sample.to_user(end.sigma) @ end.theta for end in ends])
     spreads = len(deviations) + np.flatnonzero(sample.spreads)
     reported[:, spreads] = np.abs(reported[:, spreads])
