@@ -11,13 +11,15 @@ from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
 from benchmarks._timing import cpu_seconds, in_fresh_process, report
 from benchmarks.replications.dynamic_designs import SETTINGS, Design
 from skgames import NPLGame, SpectralNPLGame
 from skgames.datasets import fetch_bus_engines, fetch_wholesale_clubs, make_dynamic_game
-from skgames.dynamic import solve_equilibrium
+from skgames.datasets._fetch_dynamic import fetch_bus_routes
+from skgames.dynamic import panel_from_counts, solve_equilibrium
 
 
 def scipy_baseline(game):
@@ -139,6 +141,56 @@ def buses():
     report("  gap between the replacement costs", abs(gap), "")
 
 
+def bus_routes():
+    """Time the panel with a last period, and then with later and later ones."""
+    data = fetch_bus_routes()
+    model = SpectralNPLGame(**data.settings)
+    seconds, _ = cpu_seconds(
+        partial(with_errors, model, data.data, data.target), repeat=3
+    )
+    report("Buses by route, 20 periods: fit and errors", seconds, "s", under=5)
+    for horizon in (20, 40, 80):
+        model.set_params(horizon=horizon, n_nodes=8)
+        fit = partial(with_errors, model, data.data, data.target)
+        seconds, _ = cpu_seconds(fit, repeat=1)
+        report(
+            f"  on 8 nodes, horizon={horizon}: for each period", seconds / horizon, "s"
+        )
+
+
+def final_exit():
+    """Time 50,000 rows of counts, in markets with room for 2 to 30 firms."""
+    truth = {"size": 0.5, "competition": 1.0, "entry_cost": 4.0, "fixed_cost": 0.5}
+    model = {"discount": 0.95, "reentry": False, "symmetric": True}
+    transition = make_dynamic_game(1, n_players=1).settings["transition"]
+    parts = []
+    for capacity in range(2, 31):
+        firms = [f"firm{number}" for number in range(capacity)]
+        equilibrium = solve_equilibrium(
+            truth, players=firms, transition=transition, **model
+        )
+        X, y = equilibrium.simulate(345, 5, random_state=capacity)
+        before = X.filter(like="lag_").to_numpy()
+        counts = X[["period", "size"]].assign(
+            market=X["market"] + 1000 * capacity,
+            incumbents=before.sum(axis=1),
+            entries=(y > before).sum(axis=1),
+            exits=(y < before).sum(axis=1),
+            capacity=capacity,
+        )
+        parts.append(counts)
+    roles = {
+        name: name for name in ("market", "incumbents", "entries", "exits", "capacity")
+    }
+    panel = panel_from_counts(pd.concat(parts), time="period", state=["size"], **roles)
+    estimator = SpectralNPLGame(**panel.settings | model)
+    fit = partial(with_errors, estimator, panel.data, panel.target)
+    seconds, (params, errors) = cpu_seconds(fit, repeat=3)
+    report("Final exit, capacities 2 to 30: fit and errors", seconds, "s", under=3)
+    distance = ((params - list(truth.values())) / errors).abs().max()
+    report("  largest distance from the truth", distance, "s.e.")
+
+
 def continuous():
     for label, design, target in [
         ("normal", Design(), 0.5),
@@ -193,6 +245,8 @@ if __name__ == "__main__":
     five_firms()
     clubs()
     buses()
+    bus_routes()
+    final_exit()
     continuous()
     exchangeable(50, 1)
     exchangeable(100, 5)

@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
+from benchmarks.replications import dynamic_situations
 from benchmarks.replications._study import Row, Study, mean, std
 from benchmarks.replications.dynamic_designs import SETTINGS, Design
 from skgames import NPLGame, SpectralNPLGame
@@ -274,4 +275,5 @@ STUDIES = [
         run_homogeneity,
         homogeneity_rows,
     ),
+    *dynamic_situations.STUDIES,
 ]

@@ -1,4 +1,4 @@
-"""Panels whose states are moved by actions: Rust's buses, and UK burger chains."""
+"""Panels whose states are moved by actions: two fleets of buses, and UK burgers."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -48,6 +48,13 @@ _BURGER_COLUMNS = {
     "BK_ENTDU": "BK",
 }
 _MOST_STORES = 14
+_BUS_ROUTES = RemoteFile(
+    f"{_HOST}/OU-PhD-Econometrics/fall-2020/"
+    "632d88f1c76965ed2670b3d9d811afcba31a4b04/ProblemSets/PS5-ddc/busdata.csv",
+    "f869c3f7897e181b06470a431d100135712846c0779b4a10d8b448ed2d69fe71",
+)
+_N_ROUTE_MILEAGES = 201
+_ROUTE_CLASS_WIDTH = 0.125
 
 
 def fetch_bus_engines(
@@ -104,6 +111,57 @@ def fetch_bus_engines(
     return as_dataset(
         frame, "replace", return_X_y, features=features, settings=settings
     )
+
+
+def fetch_bus_routes(
+    data_home: DataHome = None,
+    download_if_missing: bool = True,
+    return_X_y: bool = False,
+) -> Dataset:
+    """Fetch 1,000 simulated buses that last 20 periods, and wear by their route.
+
+    The file is that of problem set 5 of a course in econometrics at the University of
+    Oklahoma, whose repository is under the MIT licence.
+
+    Parameters
+    ----------
+    data_home : path, default=None
+        The cache folder. By default ``$SKGAMES_DATA``, or else ``~/skgames_data``.
+    download_if_missing : bool, default=True
+        If False, raise rather than download.
+    return_X_y : bool, default=False
+        If True, return only ``(data, target)``.
+
+    Returns
+    -------
+    Bunch or tuple
+        ``data`` has ``bus``, ``period``, ``route``, ``branded`` and ``mileage``, in 201
+        classes of width 0.125. ``target`` is ``run``, which is 0 if the engine is
+        renewed. ``settings`` describes the model to an estimator. Running on pays an
+        ``intercept``, and terms in ``mileage`` (in the file's units) and ``branded``.
+        Each period's mileage is exponential, with ``route`` as its rate. The discount
+        factor is 0.9, and period 20 is the last.
+    """
+    wide = pd.read_csv(fetch_file(_BUS_ROUTES, data_home, download_if_missing))
+    long = pd.wide_to_long(wide.assign(bus=wide.index), ["Y", "Xst"], "bus", "period")
+    long = long.sort_index().reset_index()
+    frame = long[["bus", "period"]].assign(
+        route=long["RouteUsage"],
+        branded=long["Branded"],
+        mileage=long["Xst"] - 1,
+        run=long["Y"],
+    )
+    settings = {
+        "own_states": {"run": "mileage"},
+        "own_transition": _route_transition,
+        "own_transition_by": ["route"],
+        "market": "bus",
+        "time": "period",
+        "horizon": 20,
+        "discount": 0.9,
+        "payoff": _route_payoff,
+    }
+    return as_dataset(frame, "run", return_X_y, settings=settings)
 
 
 def fetch_burger_chains(
@@ -204,6 +262,23 @@ def _bus_payoff(situation: Situation) -> dict[str, np.ndarray]:
     return {
         "replacement_cost": -replace,
         "operating_cost": -0.001 * situation.own_state * (1 - replace),
+    }
+
+
+def _route_transition(route: float) -> list[np.ndarray]:
+    """Return the matrices of renewing, which starts from mileage 0, and of running."""
+    classes = np.arange(_N_ROUTE_MILEAGES)
+    at_least = np.exp(-route * _ROUTE_CLASS_WIDTH * classes)
+    run = _steps(-np.diff(at_least, append=0.0), _N_ROUTE_MILEAGES)
+    return [np.tile(run[0], (_N_ROUTE_MILEAGES, 1)), run]
+
+
+def _route_payoff(situation: Situation) -> dict[str, np.ndarray]:
+    run = situation.action
+    return {
+        "intercept": run,
+        "mileage": run * _ROUTE_CLASS_WIDTH * situation.own_state,
+        "branded": run * situation.state["branded"],
     }
 
 

@@ -1,5 +1,6 @@
 """Dynamic games of incomplete information."""
 
+from ._data.counts import panel_from_counts
 from ._data.long_table import lagged_panel
 from ._estimator import NPLGame, SpectralNPLGame
 from ._inference.homogeneity import HomogeneityTest
@@ -19,5 +20,6 @@ __all__ = [
     "SpectralNPLGame",
     "entry_payoff",
     "lagged_panel",
+    "panel_from_counts",
     "solve_equilibrium",
 ]

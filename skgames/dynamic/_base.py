@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -16,7 +16,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import StandardErrorsMixin, StructuralEstimator, fit_method
 from .._game_mixin import GameMixin
 from .._input import (
-    Actions,
     Bins,
     Column,
     Columns,
@@ -28,21 +27,18 @@ from .._input import (
     check_option,
     read_features,
 )
-from .._numerics.shocks import LINKS
 from .._parallel import spawn_seeds
 from .._threads import one_thread
 from .._warn import warn, warn_unused
 from ..inference import BootstrapResult
 from ..solvers import FixedPointSolver
 from ..solvers._resolve import resolve_fixed_point_solver
-from ._data.own_states import OwnTransition, read_own_transition
+from ._data.own_states import OwnTransition
 from ._data.reading import Problem
+from ._data.settings import Settings, read_settings
 from ._data.specification import (
     ByPlayer,
     CovariatesLike,
-    PayoffSettings,
-    Specification,
-    read_own_names,
 )
 from ._data.transition import TransitionLike
 from ._estimation.searches import Method
@@ -51,13 +47,19 @@ from ._fit import fit_game
 from ._inference.homogeneity import HomogeneityTest, homogeneity_test
 from ._model.payoff import PayoffFunction
 from ._results import caveats, report, tables
-from ._results.bootstrap import n_resampled, replicate_change, replicate_params
+from ._results.bootstrap import (
+    n_resampled,
+    replicate_change,
+    replicate_params,
+    with_intervals,
+)
 from ._results.counterfactual import (
     Change,
     Counterfactual,
-    Horizon,
+    NewParams,
     at_sample_horizon,
     compare,
+    find_outset,
     follow_change,
     warn_of_remote_long_run,
 )
@@ -75,12 +77,16 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
 
     lagged_actions: ByPlayer | None = None
     own_states: ByPlayer | None = None
-    discount: float | None = None
+    discount: float | Literal["estimate"] | None = None
+    reentry: bool = True
+    horizon: float | None = None
     transition: TransitionLike | None = None
     own_transition: OwnTransition | None = None
-    market: Column | None = None
+    own_transition_by: Columns = ()
+    available: Mapping[str, Column] | None = None
+    market: Columns | None = None
     time: Column | None = None
-    cluster: Column | None = None
+    cluster: Columns | None = None
     covariates: CovariatesLike = None
     shared: Columns = ()
     symmetric: bool = False
@@ -97,6 +103,7 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
     solver: str | FixedPointSolver = "auto"
     tol: float = 1e-8
     max_iter: int = 300
+    conf_method: str = "auto"
     alpha: float = 0.05
     n_jobs: int | None = None
     verbose: int = 0
@@ -124,10 +131,7 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
         """
         table, target = self._start_fit(X, y)
         self._check_settings()
-        by_player = (self.lagged_actions, self.own_states, self.covariates)
-        players = next((s for s in by_player if isinstance(s, Mapping)), ())
-        actions, taken = Actions.fit(target, self.actions, players)
-        specification = self._specification(table, actions)
+        specification, taken = read_settings(self._settings(), table, target)
         fitted = fit_game(
             specification,
             table,
@@ -136,7 +140,7 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
-        self.classes_ = actions.classes
+        self.classes_ = fitted.actions.classes
         self.log_likelihood_ = fitted.solution.log_likelihood
         self.history_ = tables.history_table(fitted)
         self.fixed_points_ = tables.fixed_points_table(fitted)
@@ -166,7 +170,7 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
         return tables.transition_table(self._fitted)
 
     @property
-    def own_transition_(self) -> dict[str, np.ndarray] | None:
+    def own_transition_(self) -> dict[str, np.ndarray | dict] | None:
         """Each player's transition matrices by action, if it has an own state."""
         check_is_fitted(self)
         return tables.own_transition_tables(self._fitted)
@@ -192,7 +196,8 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
         """Resample markets (or clusters) and estimate again.
 
         Each replication re-estimates the transition if ``fit`` did, and stays with the
-        fixed point that ``fit`` chose.
+        fixed point that ``fit`` chose. If the markets share shocks, it draws the
+        periods of the exogenous moves too.
 
         Parameters
         ----------
@@ -215,35 +220,48 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
     @one_thread()
     def counterfactual(
         self,
-        params: Change,
+        params: NewParams | None = None,
         *,
+        discount: float | None = None,
+        transition: TransitionLike | None = None,
+        own_transition: OwnTransition | None = None,
         n_periods: int | None = None,
         X: TableLike | None = None,
         n_boot: int = 0,
     ) -> Counterfactual:
-        """Compare market structure before and after a change in the parameters.
+        """Compare market structure and firms' values before and after a change.
 
         The new equilibrium is followed from the estimated one, in small steps. The
         change is permanent and known to the players.
 
         Parameters
         ----------
-        params : dict, Series or callable
+        params : dict, Series or callable, default=None
             New values for some parameters. A function maps the current values to new
             ones, as in ``lambda p: {"entry_cost": 0.9 * p["entry_cost"]}``; use one
             for relative changes, so that each replication changes its own estimate.
+        discount : float, default=None
+            A new discount factor.
+        transition : array-like, DataFrame or dict, default=None
+            A new transition between the states of ``transition_``. It may leave out
+            the permanent variables.
+        own_transition : list, dict or callable, default=None
+            New transitions of the own states, with the same feasible actions.
         n_periods : int, default=None
             How many periods to run the markets for. None compares long runs, shows
             the sample's own horizon beside them, and warns if the two are far apart.
+            With ``horizon``, None runs them to the last period.
         X : DataFrame or array-like of shape (n_rows, n_columns), default=None
-            The states of the first period; by default, those of all rows in ``fit``.
+            The states of the first period; by default, those of all rows in ``fit``,
+            or with ``horizon`` those of its first date.
         n_boot : int, default=0
             The number of bootstrap replications for intervals around the changes.
 
         Returns
         -------
         Counterfactual
-            With ``statistics``, their ``path`` and the new ``equilibrium``.
+            With ``statistics``, their ``path``, ``firm_values`` and the new
+            ``equilibrium``.
 
         Raises
         ------
@@ -252,27 +270,32 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
         """
         self._check_converged()
         check_number(n_boot, "n_boot", 0, integer=True)
-        fitted, horizon = self._fitted, None
         if n_periods is not None:
             check_number(n_periods, "n_periods", 1, integer=True)
-            start = fitted.sample.location, fitted.sample.panel.own
-            if X is not None:
-                start = fitted.policy.locate(read_features(self, X, reset=False))
-            horizon = Horizon(*start, n_periods)
-        elif X is not None:
-            raise ValueError("The long run does not start from X. Give n_periods too.")
-        after = follow_change(fitted, params)
-        path, beside, result = compare(fitted, after, horizon), None, None
-        if horizon is None:
-            beside = at_sample_horizon(fitted, after)
-            warn_of_remote_long_run(fitted, path["baseline"].xs(np.inf))
-        if n_boot:
-            statistic = partial(replicate_change, fitted, params, horizon)
-            result = self._bootstrap(
-                statistic, path["change"], n_resampled(fitted), n_boot
+        change = Change(params, discount, transition, own_transition)
+        if all(part is None for part in change):
+            raise ValueError(
+                "Say what changes: params, discount, transition or own_transition."
             )
-            path = path.join(result.intervals)
-        return Counterfactual(after, path, result, beside)
+        fitted = self._fitted
+        table = None if X is None else read_features(self, X, reset=False)
+        outset = find_outset(fitted, table, n_periods)
+
+        after = follow_change(fitted, change)
+        comparison = compare(fitted, after, outset)
+        beside = None
+        if outset is None:
+            beside = at_sample_horizon(fitted, after)
+            warn_of_remote_long_run(fitted, comparison.path["baseline"].xs(np.inf))
+
+        result = None
+        if n_boot:
+            statistic = partial(replicate_change, fitted, change, outset)
+            n_clusters = n_resampled(fitted)
+            result = self._bootstrap(statistic, comparison.changes, n_clusters, n_boot)
+            comparison, result = with_intervals(comparison, result)
+        path, firm_values = comparison
+        return Counterfactual(after, path, result, beside, firm_values)
 
     def homogeneity_test(
         self, n_boot: int = 199, *, random_state: Seed = None
@@ -335,73 +358,16 @@ class BaseNPLGame(StandardErrorsMixin, GameMixin, StructuralEstimator, ABC):
             raise ValueError(_NOT_CONVERGED)
 
     def _check_settings(self) -> None:
-        if self.lagged_actions is not None and self.own_states is not None:
-            raise ValueError(
-                "Give lagged_actions or own_states, not both. To keep the last action "
-                "too, make it a part of the own state."
-            )
-        dynamic = self.lagged_actions is not None or self.own_states is not None
-        if dynamic != (self.discount is not None):
-            raise ValueError(
-                "Give both lagged_actions and discount (or own_states and discount) "
-                "for a dynamic game, or neither for a static one. With discount=0, "
-                "players are myopic."
-            )
-        if dynamic:
-            check_number(self.discount, "discount", 0, 1, closed="left")
-        elif self.transition is not None:
-            raise ValueError("transition needs lagged_actions and discount.")
-        if self.own_transition is not None and self.own_states is None:
-            raise ValueError("own_transition needs own_states, the columns it moves.")
-        check_option(self.link, "link", list(LINKS))
+        """Refuse a setting that is out of range, or that another rules out."""
         check_bool(self.efficient, "efficient")
-        check_bool(self.symmetric, "symmetric")
-        check_number(self.n_types, "n_types", 1, integer=True)
-        if self.n_nodes != "auto":
-            check_number(self.n_nodes, "n_nodes", 3, integer=True)
-            if self.n_bins != "auto" or self.transition is not None:
-                raise ValueError(
-                    "n_nodes, n_bins and transition each decide the exogenous states. "
-                    "Give only one of them."
-                )
+        self._settings().check()
 
-    def _specification(self, table: Table, actions: Actions) -> Specification:
-        players = actions.players
-        lagged = self.lagged_actions is not None
-        columns = self.lagged_actions if lagged else self.own_states
-        role = "lagged_actions" if lagged else "own_states"
-        own_names = read_own_names(columns, table, players, role)
-        market = table.resolve_optional(self.market, "market")
-        time = table.resolve_optional(self.time, "time")
-        cluster = table.resolve_optional(self.cluster, "cluster")
-        payoff = PayoffSettings.read(
-            self.payoff,
-            self.covariates,
-            self.shared,
-            self.symmetric,
-            table,
-            players,
-            [market, time, cluster, *own_names],
-        )
-        moves = read_own_transition(self.own_transition, players, len(actions.labels))
-        return Specification(
-            actions=actions,
-            own_names=own_names,
-            lagged=lagged,
-            market=market,
-            time=time,
-            cluster=cluster,
-            discount=self.discount or 0.0,
-            transition=deepcopy(self.transition),
-            own_transitions=moves,
-            payoff=payoff,
-            fixed_params={} if self.fixed_params is None else dict(self.fixed_params),
-            link=self.link,
-            symmetric=bool(self.symmetric),
-            n_types=self.n_types,
-            n_bins=self.n_bins,
-            n_nodes=None if self.n_nodes == "auto" else self.n_nodes,
-        )
+    def _settings(self) -> Settings:
+        """Return the settings that describe the model and the table."""
+        return Settings(**{f.name: getattr(self, f.name) for f in fields(Settings)})
+
+    def _read_taken(self, table: Table, target: Table) -> np.ndarray:
+        return self._fitted.read_taken(table, target)
 
     def _multistart(
         self, auto_inits: list[Init], auto_starts: int, auto_solver: FixedPointSolver

@@ -11,6 +11,17 @@ from ._estimation.searches import Method
 from ._estimation.starts import Init, describe_start
 from ._model.game import MAX_DENSE_STATES
 
+_GROUPS = """\
+A first fit needs ``lagged_actions``, ``discount``, ``market`` and ``time``.
+    The parameters come in six groups:
+
+    - the state and the future, from ``lagged_actions`` to ``own_transition_by``;
+    - the table's other columns, from ``available`` to ``cluster``;
+    - the payoff, from ``covariates`` to ``n_types``;
+    - continuous variables: ``n_bins`` and ``n_nodes``;
+    - the search, from ``efficient`` to ``max_iter``;
+    - intervals and running, from ``conf_method`` on."""
+
 _MODEL = """lagged_actions : list or dict, default=None
         The columns of ``X`` with each player's action in the last period: in the order
         of ``y``'s columns, or by player. Without it, ``own_states`` and ``discount``,
@@ -18,25 +29,43 @@ _MODEL = """lagged_actions : list or dict, default=None
     own_states : list or dict, default=None
         In place of ``lagged_actions``, the columns with a state that each player's
         actions move, such as a mileage or a number of stores. Its values are 0, 1, ...
-    discount : float, default=None
-        The discount factor, in [0, 1). It is not estimated.
+    discount : float or "estimate", default=None
+        The discount factor, in [0, 1); with ``horizon`` it may be 1. "estimate" makes
+        it the parameter ``"discount"``.
+    reentry : bool, default=True
+        If False, exit is final: a firm that takes the first action gets nothing after
+        that period, and its slot has a new potential entrant in the next.
+    horizon : float, default=None
+        The last period with a decision, on the scale of ``time``, which must hold
+        numbers. Nothing is earned after it. By default there is none.
     transition : array-like, DataFrame or dict, default=None
         The probabilities of the next exogenous state (columns) given this one (rows).
         An array refers to the sorted states in ``X``. A DataFrame lists the states in
         its index, and may include some that ``X`` lacks; a continuous variable is
         interpolated between them. A dict gives either kind for each of several
         independent variables. None estimates it from the panel.
-    own_transition : list or dict, default=None
+    own_transition : list, dict or callable, default=None
         For each action, the probabilities of the next own state (columns) given this
         one (rows); or such a list by player. A row of zeros makes the action infeasible
-        in that state. None estimates the matrices from the panel.
-    market : str or int, default=None
-        The column of market ids. By default each row is a market.
+        in that state. None estimates the matrices from the panel. A function takes one
+        value for each column of ``own_transition_by``, in order, and returns them.
+    own_transition_by : list of str, default=()
+        The exogenous variables on which the own states' moves depend, such as a route.
+        Without a function in ``own_transition``, each of their values gets its own
+        estimate. They enter the default payoff only if ``covariates`` lists them.
+    available : dict, default=None
+        For each player that cannot take part everywhere, a true/false column of ``X``.
+        Where it is false, the player's action, lag and own covariates may be missing.
+    market : str, int or list of them, default=None
+        The column or columns of market ids. By default each row is a market.
     time : str or int, default=None
         The column of dates, with which rows may come in any order and have gaps.
         Without it, a market's rows are taken as consecutive periods where that matters.
-    cluster : str or int, default=None
-        The column to cluster standard errors on; by default, ``market``.
+    cluster : str, int or list of them, default=None
+        The columns to cluster standard errors on. By default they are the markets, or
+        the rows if there are under 30 markets. If the markets share the shocks to an
+        exogenous variable, the error of its estimated transition is clustered by
+        period, unless this names the market column itself.
     covariates : list, dict or None, default=None
         The exogenous variables. Those in a list have one coefficient for all players.
         A dict lists each player's, with coefficients ``"<player>:<column>"``. None is a
@@ -78,12 +107,16 @@ _MODEL = """lagged_actions : list or dict, default=None
         classifier, or a table laid out as ``equilibrium_.probabilities``. A list gives
         several starts. "auto" is the frequencies and then the logit; the other way
         round for exchangeable firms or past 1,000 states. With ``n_steps`` it is the
-        frequencies, or the logit with own states or interpolation."""
+        frequencies, or the logit with own states, a horizon or interpolation."""
 
 _CONTROLS = """tol : float, default=1e-8
         The largest change in any probability under the NPL mapping at convergence.
     max_iter : int, default=300
         The largest number of iterations from each start.
+    conf_method : {"auto", "wald", "likelihood"}, default="auto"
+        How ``conf_set_`` is built. "likelihood" inverts the likelihood ratio, which is
+        slower, and more reliable in small samples. "auto" is "wald", with a warning
+        where the standard errors change much across their own intervals.
     alpha : float, default=0.05
         One minus the level of ``conf_set_`` and of bootstrap intervals.
     n_jobs : int, default=None
@@ -98,13 +131,17 @@ _CONTROLS = """tol : float, default=1e-8
     params_ : Series of shape (n_params,)
         The estimates. Costs are positive.
     conf_set_ : ConfidenceSet
-        The Wald set, from a clustered covariance that allows for the estimation of
-        beliefs and of the transition. It is unbounded if the fit did not converge.
+        By default the Wald set, from a clustered covariance that allows for the
+        estimation of beliefs and of the transition. It is unbounded if the fit did not
+        converge.
+    estimated_set_ : ParameterSet
+        The point ``params_``, unbounded in any parameter that the data do not
+        determine.
     bounds_ : DataFrame of shape (n_params, 2)
         Both columns equal ``params_``, but are infinite where the data do not
         determine a parameter.
     std_errors_, covariance_ : Series, DataFrame
-        Those behind ``conf_set_``, computed on first access.
+        Those of ``params_``, computed on first access.
     equilibrium_ : Equilibrium
         The equilibrium at ``params_``, if the fit converged.
     spectral_radius_ : float
@@ -131,6 +168,7 @@ _CONTROLS = """tol : float, default=1e-8
         list the moving variables only.
     own_transition_ : dict or None
         For each player with an own state, an array (n_actions, n_values, n_values).
+        With ``own_transition_by``, a dict from its values to such arrays.
     converged_ : bool
         Whether the chosen search converged.
     n_iter_ : int
@@ -142,6 +180,7 @@ _CONTROLS = """tol : float, default=1e-8
     feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if they are all strings."""
 
+# These decide the number of starts, and so which of several fixed points is found.
 _FEW_STATES = 32  # up to so many, starts are cheap and fixed points often several
 _MANY_EXCHANGEABLE_STATES = 200  # past so many, each start is costly
 
@@ -151,7 +190,8 @@ _Class = TypeVar("_Class", bound=type)
 def _with_shared_docs(cls: _Class) -> _Class:
     if cls.__doc__:  # Python 3.13 removes the indentation of docstrings
         indent = "\n    " if "\n    {model}" in cls.__doc__ else "\n"
-        for name, text in {"{model}": _MODEL, "{controls}": _CONTROLS}.items():
+        parts = {"{groups}": _GROUPS, "{model}": _MODEL, "{controls}": _CONTROLS}
+        for name, text in parts.items():
             cls.__doc__ = cls.__doc__.replace(name, text.replace("\n    ", indent))
     return cls
 
@@ -165,6 +205,8 @@ class NPLGame(BaseNPLGame):
     best responses (Aguirregabiria and Mira, 2007). It can only reach a stable fixed
     point, which under strong competition may be none or the wrong one:
     :class:`SpectralNPLGame` has no such limit. See the :doc:`guide </guide/dynamic>`.
+
+    {groups}
 
     Parameters
     ----------
@@ -248,6 +290,8 @@ class SpectralNPLGame(BaseNPLGame):
     (Aguirregabiria and Marcoux, 2021), so it need not be stable. Of the fixed points
     that the starts reach, that of highest pseudo-likelihood is the estimate. See the
     :doc:`guide </guide/dynamic>`.
+
+    {groups}
 
     Parameters
     ----------

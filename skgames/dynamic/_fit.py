@@ -1,15 +1,21 @@
 """A fit of a dynamic game, from the table to the result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from .._input import Table
-from ._data.reading import Problem, make_problem, read_panel
+from ._data.calendar import Calendar
+from ._data.panel import Panel
+from ._data.reading import Dates, Problem, make_problem
+from ._data.rows import read_panel
 from ._data.specification import Specification
+from ._estimation.efficient import make_efficient
 from ._estimation.mapping import Solution
 from ._estimation.searches import Method, estimate
 from ._inference.approximation import interpolation_error
+from ._inference.exogeneity import shared_by_markets
 from ._results.fitted import Fitted
 
 
@@ -27,7 +33,12 @@ def fit_game(
     panel = read_panel(settings, table, taken)
 
     # Lay out the states, estimate how they move, and count the choices in each.
-    problem = make_problem(settings, panel)
+    problem = make_problem(settings, panel, _dates(settings, table, panel))
+    space, game, sample = problem
+
+    # Shocks that the markets share leave the transition with one draw a period.
+    if not settings.clusters_by_market:
+        sample = replace(sample, shared=shared_by_markets(space, sample))
 
     # Search for the fixed points of the NPL mapping, and take the best. The starts
     # depend on the size of the game.
@@ -37,14 +48,23 @@ def fit_game(
     # Standard errors and counterfactuals are left to ``Fitted``, until asked for.
     return Fitted(
         specification=settings,
-        space=problem.space,
-        game=problem.game,
-        sample=problem.sample,
+        space=space,
+        game=game.discounting(solution.theta),
+        sample=sample,
         method=method,
         solution=solution,
         searches=searches,
         approximation_error=_approximation_error(settings, problem, method, solution),
+        maximum=_maximum_likelihood(settings, problem, method, solution),
     )
+
+
+def _dates(settings: Specification, table: Table, panel: Panel) -> Dates | None:
+    """Count the periods up to the last, if there is one."""
+    if settings.horizon is None or settings.time is None:
+        return None
+    calendar = Calendar.fit(table, settings.time, settings.horizon, panel)
+    return Dates(calendar, calendar.periods(table))
 
 
 def _approximation_error(
@@ -56,3 +76,15 @@ def _approximation_error(
     if not (solution.converged and method.can_restart):
         return np.full(len(solution.theta), np.nan)
     return interpolation_error(settings, problem, method, solution)
+
+
+def _maximum_likelihood(
+    settings: Specification, problem: Problem, method: Method, solution: Solution
+) -> Solution | None:
+    """Return the maximum that likelihood ratios are taken against, if any are."""
+    if settings.conf_method != "likelihood":
+        return None
+    if method.efficient or not solution.converged:
+        return solution
+    _, game, sample = problem
+    return make_efficient(game, sample, solution, method.tol, method.max_iter)

@@ -135,12 +135,14 @@ def test_equilibrium_solves_both_bellman_equations(storage):
 def test_derivatives_match_differences(storage):
     equilibrium, rng = solve(), np.random.default_rng(0)
     game = equilibrium._game.at(equilibrium._coefficients)
-    free = game.states.feasible.all(axis=2)[..., None]
+    free = game.feasible.all(axis=2)[..., None]
     u, v, noise = free * rng.normal(size=(3, *equilibrium._index.shape))
     index = equilibrium._index + noise
 
     def respond(index, shift=0.0):
-        own = states.OwnStates(2, 2, True, (LADDERS["A"] + shift, LADDERS["B"]))
+        own = states.OwnStates(
+            2, 2, True, ((LADDERS["A"] + shift)[None], LADDERS["B"][None])
+        )
         moved = replace(game, states=own)
         return np.vdot(v, moved.respond(game.shocks.probabilities(index)))
 
@@ -185,7 +187,7 @@ def test_an_estimated_transition_enters_the_standard_errors():
     assert_allclose(model.own_transition_["A"][:, :4], moves[:, :4], atol=0.12)
     assert model.conf_set_.contains(truth)
     fitted = model._fitted
-    rows = fitted._influence()
+    rows = sum(fitted._effects())
     step = np.sign(np.bincount(X["market"], rows[:, 1]))
     ahead, behind = (fitted.resampled(1 + h * step).params for h in (1e-3, -1e-3))
     assert_allclose(step[X["market"]] @ rows, (ahead - behind) / 2e-3, rtol=0.03)

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._input import Binning, Cells, Table, list_some
+from .calendar import Calendar
 
 NO_CELLS = Cells((), np.zeros((1, 0), dtype=int))
 
@@ -26,10 +27,14 @@ class Coordinates(NamedTuple):
     permanent: np.ndarray  # (n_rows,), the cell
     moving: np.ndarray  # (n_rows,), the cell
     values: np.ndarray  # (n_rows, n_axes)
+    period: np.ndarray | None = None  # (n_rows,), in a game with a last period
 
     def take(self, rows: np.ndarray) -> "Coordinates":
         """Select rows."""
-        return Coordinates(*(part[rows] for part in self))
+        period = None if self.period is None else self.period[rows]
+        return Coordinates(
+            self.permanent[rows], self.moving[rows], self.values[rows], period
+        )
 
 
 class Location(NamedTuple):
@@ -105,7 +110,8 @@ class Grid:
     """Every combination of four factors, of which the first is the leading digit.
 
     The permanent ones number the blocks of the transition. ``names`` has the variables
-    in the order of the user's columns.
+    in the order of the user's columns. In a game with a last period, the ``calendar``
+    is one more factor, which leads them all.
     """
 
     names: tuple[str, ...]
@@ -113,6 +119,17 @@ class Grid:
     permanent_axes: tuple[Axis, ...] = ()
     moving: Cells = NO_CELLS
     moving_axes: tuple[Axis, ...] = ()
+    calendar: Calendar | None = None
+
+    @property
+    def n_periods(self) -> int | None:
+        """The number of periods; None if there is no last one."""
+        return None if self.calendar is None else len(self.calendar.dates)
+
+    @property
+    def timeless(self) -> "Grid":
+        """The grid of one period."""
+        return self if self.calendar is None else replace(self, calendar=None)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -136,11 +153,14 @@ class Grid:
         return len(self.moving) * prod(map(len, self.moving_axes))
 
     def __len__(self) -> int:
-        return self.n_blocks * self.n_moving
+        return (self.n_periods or 1) * self.n_blocks * self.n_moving
 
     @cached_property
     def cells(self) -> Cells:
         """The states, with a level for each node."""
+        if self.calendar is not None:
+            dates = level_cells(Binning(self.calendar.name, self.calendar.dates))
+            return product_cells([dates, self.timeless.cells])
         if not self.axes and self.permanent is NO_CELLS:
             return self.moving
         parts = [self.permanent, *map(_as_cells, self.permanent_axes), self.moving]
@@ -167,22 +187,31 @@ class Grid:
         values = np.empty((len(table), len(self.axes)))
         for position, axis in enumerate(self.axes):
             values[:, position] = table.column(axis.name)
-        return Coordinates(cells[0], cells[1], values), new
+        period = None if self.calendar is None else self.calendar.periods(table)
+        return Coordinates(cells[0], cells[1], values, period), new
 
     def node_coordinates(self) -> Coordinates:
         """Return the coordinates of the states themselves."""
-        sizes = [len(self.permanent), *map(len, self.permanent_axes)]
+        sizes = [self.n_periods or 1, len(self.permanent)]
+        sizes += map(len, self.permanent_axes)
         sizes += [len(self.moving), *map(len, self.moving_axes)]
         digits = list(np.indices(sizes).reshape(len(sizes), -1))
+        period = digits.pop(0)
         permanent = digits.pop(0)
         moving = digits.pop(len(self.permanent_axes))
         values = [axis.nodes[k] for axis, k in zip(self.axes, digits, strict=True)]
-        return Coordinates(permanent, moving, np.reshape(values, (-1, len(self))).T)
+        by_row = np.reshape(values, (-1, len(self))).T
+        return Coordinates(permanent, moving, by_row, period)
 
     def locate(self, rows: Coordinates) -> Location:
         """Return the interpolation weights of some rows."""
         split = len(self.permanent_axes)
         location = Location.exact(rows.permanent)
+        if self.calendar is not None:
+            assert rows.period is not None
+            location = Location.exact(
+                rows.period * len(self.permanent) + rows.permanent
+            )
         for axis, values in zip(self.permanent_axes, rows.values.T, strict=False):
             location = location.times(axis.locate(values), len(axis))
         moving = self.locate_moving(rows.moving, rows.values[:, split:])
@@ -204,7 +233,10 @@ class Grid:
         ):
             for binning, codes in zip(cells.binnings, cells.codes.T, strict=True):
                 columns[binning.name] = binning.levels[codes[cell]]
-        return {name: columns[name] for name in self.names}
+        ordered = {name: columns[name] for name in self.names}
+        if self.calendar is not None:
+            ordered[self.calendar.name] = self.calendar.dates[rows.period]
+        return ordered
 
     def with_blocks_for(self, table: Table) -> tuple[Self, np.ndarray]:
         """Return a grid whose permanent cells are the rows', and each row's cell."""

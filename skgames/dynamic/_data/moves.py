@@ -47,31 +47,45 @@ class Frequencies(NamedTuple):
         means = counts.reshape(fallback.shape) * reciprocal(totals)
         return np.where(totals > 0, means, fallback)
 
-    def influence(self, weights: np.ndarray, effect: np.ndarray) -> np.ndarray:
+    def influence(
+        self, weights: np.ndarray, effect: np.ndarray, period: np.ndarray | None = None
+    ) -> np.ndarray:
         """Spread a derivative in the matrix, by direction, over the panel's rows.
 
         A move shifts its origin's row by its destination less that row, over the
-        origin's number of moves.
+        origin's number of moves. Given each row's ``period``, that number leaves out
+        the move's own period. A period's sum is then the effect of deleting it, as in
+        the jackknife, which matters when an origin is seen in few periods.
         """
         nodes, shares, _ = self.destination
         weight = weights[self.row]
         gain = np.zeros((len(nodes), effect.shape[-1]))
         for node, share in zip(nodes.T, shares.T, strict=True):
             gain += share[:, None] * effect[self.origin, node]
-        scale = reciprocal(np.bincount(self.origin, weight, len(effect)))[:, None]
-        mean = sum_by(self.origin, weight[:, None] * gain, len(effect)) * scale
-        gain = (gain - mean[self.origin]) * scale[self.origin]
+        totals = np.bincount(self.origin, weight, len(effect))
+        sums = sum_by(self.origin, weight[:, None] * gain, len(effect))
+        mean = sums * reciprocal(totals)[:, None]
+        n_moves = totals[self.origin]
+        if period is not None:
+            together = period[self.row] * len(effect) + self.origin
+            n_moves = n_moves - np.bincount(together, weight)[together]
+        gain = (gain - mean[self.origin]) * reciprocal(n_moves)[:, None]
         return sum_by(self.row, gain, len(weights))
 
 
 @dataclass(frozen=True, eq=False)
 class ExogenousMoves:
-    """A panel's exogenous states. The rows ``later`` follow the rows ``earlier``."""
+    """A panel's exogenous states. The rows ``later`` follow the rows ``earlier``.
+
+    ``grid`` has no calendar. ``copies`` is the number of rows that repeat each move of
+    a continuous variable, which is above one if the markets share it.
+    """
 
     grid: Grid
     rows: Coordinates
     earlier: np.ndarray
     later: np.ndarray
+    copies: int = 1
 
     @property
     def stuck(self) -> np.ndarray:
@@ -90,7 +104,9 @@ class ExogenousMoves:
         common = self._common(np.ones(len(self.rows.moving)), slopes)
         return self._blocks(common, slopes, grid)
 
-    def influence(self, weights: np.ndarray, effect: np.ndarray) -> np.ndarray:
+    def influence(
+        self, weights: np.ndarray, effect: np.ndarray, period: np.ndarray | None = None
+    ) -> np.ndarray:
         """Spread a derivative in the blocks, by direction, over the panel's rows."""
         # Through the moves' destinations, at the estimated slopes.
         slopes = self._slopes(weights)
@@ -99,7 +115,7 @@ class ExogenousMoves:
             on_common = effect.sum(axis=0)
         else:
             on_common = np.einsum("bzyk,bxy->zxk", effect, shifts, optimize=True)
-        rows = self._frequencies(slopes).influence(weights, on_common)
+        rows = self._frequencies(slopes).influence(weights, on_common, period)
         if not slopes.size:
             return rows
 
@@ -164,7 +180,8 @@ class ExogenousMoves:
             for cell in np.unique(rows.moving):
                 own = np.flatnonzero(rows.moving == cell)
                 tree = KDTree(ranks[own])
-                distances, _ = tree.query(nodes, [min(_FEWEST_MOVES, len(own))])
+                n_borrowed = min(_FEWEST_MOVES * self.copies, len(own))
+                distances, _ = tree.query(nodes, [n_borrowed])
                 near = tree.query_ball_point(nodes, distances[:, 0] + _TIE)
                 numbers = cell * len(nodes) + np.arange(len(nodes))
                 origins.append(numbers.repeat([len(taken) for taken in near]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._input import MAX_DISCRETE_LEVELS, Cells, Table
 from .grid import Axis, Coordinates, Grid
-from .state_space import MAX_EXOGENOUS, MAX_STATES
+from .state_space import MAX_ALL_STATES, MAX_EXOGENOUS, MAX_STATES
 
 # All of these change the estimates, by the error of interpolation, which a fit reports.
 # Nodes on each of one, two, ... axes at 10,000 rows. Their number grows with the eighth
@@ -33,6 +33,7 @@ class Resolution(NamedTuple):
     n_endogenous: int
     proper: bool
     coarse: bool = False
+    n_periods: int = 1
 
 
 class _Sizes(NamedTuple):
@@ -70,14 +71,18 @@ def interpolation_grid(
     continuous: Sequence[str],
     permanent: Sequence[str],
     resolution: Resolution,
+    pooled: Sequence[str] = (),
 ) -> tuple[Grid, Coordinates]:
     """Return a grid for the columns of ``table``, and its rows' coordinates.
 
     Permanent continuous variables get nodes too, unless it takes fewer states to solve
-    the game at each of their values, which is exact.
+    the game at each of their values, which is exact. The ``pooled`` variables are
+    permanent too, and never get a transition for each of their values.
     """
-    if _moves_by_cell(table, continuous, permanent, resolution):
+    others = table.with_frame(table.frame.drop(columns=list(pooled)))
+    if _moves_by_cell(others, continuous, permanent, resolution):
         permanent = [name for name in permanent if name in continuous]
+    permanent = [*permanent, *pooled]
     moving = [name for name in table.names if name not in permanent]
     moving_axes = [name for name in moving if name in continuous]
     cells, cell = Cells.fit(table, [n for n in moving if n not in continuous], None)
@@ -166,6 +171,7 @@ def _count_nodes(sizes: _Sizes, n_rows: int, resolution: Resolution) -> tuple[in
         per_block = n_moving * resolution.n_endogenous
         n_states = sizes.permanent_cells * count**sizes.permanent_axes * per_block
         allowed = n_moving <= MAX_EXOGENOUS and per_block <= MAX_STATES
+        allowed = allowed and n_states * resolution.n_periods <= MAX_ALL_STATES
         is_halved = count <= max(ceil(usual / 2), 4)
         if allowed and (n_states <= _QUICK_STATES or is_halved):
             break

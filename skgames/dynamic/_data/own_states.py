@@ -5,8 +5,9 @@ action. A pair that is never followed by a next period borrows all the moves of 
 action: their ends if the action resets the state, and their steps otherwise.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,16 +16,62 @@ from scipy import sparse
 from ..._input import Table, check_size, list_some
 from ..._numerics.rank import column_norms
 from .grid import Location
+from .laws import Key
 from .moves import Frequencies
 from .panel import Panel, within
 from .transition import as_probabilities
 
-OwnTransition: TypeAlias = Sequence[ArrayLike] | Mapping[str, Sequence[ArrayLike]]
+Matrices: TypeAlias = Sequence[ArrayLike] | Mapping[str, Sequence[ArrayLike]]
+OwnTransition: TypeAlias = Matrices | Callable[..., Matrices]
 
 # These decide what is refused or warned of.
 MAX_OWN_STATES = 1000  # values of an estimated own state
 _PLAIN_EFFECT = 5.0  # the t-ratio of an action's effect on the next state
 _MANY_IMPOSSIBLE = 0.1  # as a share of the moves; real panels have a few
+
+
+@dataclass(frozen=True, eq=False)
+class GivenLaws:
+    """The setting ``own_transition``: matrices, or a function from a key to them."""
+
+    players: tuple[str, ...]
+    n_actions: int
+    matrices: tuple[np.ndarray, ...] = ()
+    function: Callable[..., Matrices] | None = None
+
+    @classmethod
+    def read(
+        cls,
+        given: OwnTransition,
+        players: Sequence[str],
+        n_actions: int,
+        by: Sequence[str],
+    ) -> Self:
+        """Check the setting. ``by`` names the columns that a function takes."""
+        if not callable(given):
+            matrices = _read_by_player(given, players, n_actions)
+            return cls(tuple(players), n_actions, matrices=matrices)
+        if not by:
+            raise ValueError(
+                "own_transition is a function, so own_transition_by must name the "
+                "columns whose values it takes."
+            )
+        return cls(tuple(players), n_actions, function=given)
+
+    def at(self, keys: Sequence[Key]) -> tuple[np.ndarray, ...]:
+        """Return an array (n_keys, n_actions, n_values, n_values) for each player."""
+        by_key = [self.matrices] * len(keys)
+        if self.function is not None:
+            by_key = [
+                _read_by_player(self.function(*key), self.players, self.n_actions)
+                for key in keys
+            ]
+        if len({tuple(m.shape for m in matrices) for matrices in by_key}) > 1:
+            raise ValueError(
+                "own_transition must return matrices of one size for all the values of "
+                "own_transition_by. Pad the smaller ones."
+            )
+        return tuple(np.array(laws) for laws in zip(*by_key, strict=True))
 
 
 def read_own_states(table: Table, name: str, size: int | None) -> np.ndarray:
@@ -49,12 +96,10 @@ def read_own_states(table: Table, name: str, size: int | None) -> np.ndarray:
     return values.astype(np.int64)
 
 
-def read_own_transition(
-    given: OwnTransition | None, players: Sequence[str], n_actions: int
+def _read_by_player(
+    given: Matrices, players: Sequence[str], n_actions: int
 ) -> tuple[np.ndarray, ...]:
-    """Return an array (n_actions, n_values, n_values) for each player, if any."""
-    if given is None:
-        return ()
+    """Return an array (n_actions, n_values, n_values) for each player."""
     if not isinstance(given, Mapping):
         return (_read_matrices(given, n_actions),) * len(players)
     if set(given) != set(players):
@@ -65,11 +110,14 @@ def read_own_transition(
     return tuple(_read_matrices(given[player], n_actions) for player in players)
 
 
-def has_many_impossible(matrices: np.ndarray, panel: Panel, firm: int) -> bool:
-    """Tell whether the matrices rule out many of a firm's observed moves."""
+def has_many_impossible(
+    matrices: np.ndarray, law: np.ndarray, panel: Panel, firm: int
+) -> bool:
+    """Tell whether each row's ``law`` rules out many of a firm's observed moves."""
     own = panel.own[:, firm]
     taken = panel.taken[:, firm]
-    chances = matrices[taken[panel.earlier], own[panel.earlier], own[panel.later]]
+    rows = panel.earlier
+    chances = matrices[law[rows], taken[rows], own[rows], own[panel.later]]
     return bool(np.count_nonzero(chances == 0) > _MANY_IMPOSSIBLE * len(chances))
 
 
@@ -112,6 +160,8 @@ def own_moves(
         start = own[row]
         end = own[later[chosen]]
         parts.append((action * size + start, row, end))
+        if not chosen.any():
+            continue
 
         # Lend them to the states that have none: their ends, or else their steps.
         if np.ptp(start):
@@ -127,11 +177,19 @@ def own_moves(
     return Frequencies(origin, row, Location.exact(end))
 
 
+def join_laws(by_law: Sequence[Frequencies], n_origins: int) -> Frequencies:
+    """Join the moves of several laws, each of which has ``n_origins`` origins."""
+    origin = [law * n_origins + moves.origin for law, moves in enumerate(by_law)]
+    row = np.concatenate([moves.row for moves in by_law])
+    end = np.concatenate([moves.destination.nearest for moves in by_law])
+    return Frequencies(np.concatenate(origin), row, Location.exact(end))
+
+
 def estimate_own_transition(
     moves: Frequencies, weights: np.ndarray, fallback: np.ndarray
 ) -> np.ndarray:
     """Return the matrices, with the rows of ``fallback`` where there are no moves."""
-    flat = fallback.reshape(-1, fallback.shape[2])
+    flat = fallback.reshape(-1, fallback.shape[-1])
     return moves.estimate(weights, flat).reshape(fallback.shape)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ..._input import NEXT_PERIOD, Table, read_time
 
@@ -13,7 +14,8 @@ class Panel:
     """The rows. A *spell* is a market's unbroken run of periods.
 
     ``order`` sorts the rows by market and date, and ``linked`` says which of them are
-    followed, in that order, by the next period of their spell.
+    followed, in that order, by the next period of their spell. ``period`` numbers the
+    dates, and ``present`` marks the firms that can take part, unless all can.
     """
 
     exogenous: Table
@@ -23,6 +25,8 @@ class Panel:
     cluster: np.ndarray  # (n_rows,)
     order: np.ndarray  # (n_rows,)
     linked: np.ndarray  # (n_rows - 1,)
+    period: np.ndarray  # (n_rows,)
+    present: np.ndarray | None = None  # (n_rows, n_firms)
 
     def __len__(self) -> int:
         return len(self.order)
@@ -31,6 +35,16 @@ class Panel:
     def n_clusters(self) -> int:
         """The number of clusters."""
         return int(self.cluster.max()) + 1
+
+    @property
+    def n_markets(self) -> int:
+        """The number of markets."""
+        return int(self.market.max()) + 1
+
+    @property
+    def n_periods_of_moves(self) -> int:
+        """The number of periods from which some market's move is seen."""
+        return int(np.count_nonzero(np.bincount(self.period[self.earlier])))
 
     @cached_property
     def earlier(self) -> np.ndarray:
@@ -64,14 +78,17 @@ class Panel:
 
 def time_order(
     table: Table, market: np.ndarray, time: str | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return a panel's ``order`` and ``linked``.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a panel's ``order``, ``linked`` and ``period``.
 
-    Without ``time``, each market's rows are taken as consecutive periods.
+    Without ``time``, each market's rows are taken as consecutive periods from one date.
     """
     if time is None:
         order = np.argsort(market, kind="stable")
-        return order, np.diff(market[order]) == 0
+        sizes = np.bincount(market)
+        period = np.empty(len(market), dtype=int)
+        period[order] = np.arange(len(market)) - (sizes.cumsum() - sizes).repeat(sizes)
+        return order, np.diff(market[order]) == 0, period
     clock = read_time(table, time)
     order = np.lexsort((clock, market))
     linked = np.diff(market[order]) == 0
@@ -84,7 +101,8 @@ def time_order(
             " Keep one row for each market and period; lagged_panel reshapes a "
             "table that has a row for each firm."
         )
-    return order, linked & (elapsed < NEXT_PERIOD)
+    period, _ = pd.factorize(clock, sort=True)
+    return order, linked & (elapsed < NEXT_PERIOD), period
 
 
 def within(group: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -25,7 +25,8 @@ class Sample:
     A *point* is a state that occurs or, with continuous variables, a row's place
     between states; ``basis`` then holds its interpolation weights. ``shape`` is
     (n_players, n_observed_states, n_actions). ``moves`` and ``own_moves`` are set where
-    the transitions are estimated.
+    the transitions are estimated. ``shared`` names the exogenous variables whose shocks
+    the markets share: the moves of one period are then a single draw.
     """
 
     shape: tuple[int, int, int]
@@ -37,11 +38,12 @@ class Sample:
     weights: np.ndarray  # (n_rows,), the same within a cluster
     moves: ExogenousMoves | None = None
     own_moves: tuple[Frequencies, ...] = ()
+    shared: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, space: StateSpace, panel: Panel, location: Location) -> Self:
         """Count the choices of a panel whose rows are at ``location``."""
-        choices = space.states.tally(panel.own, panel.taken)
+        choices = space.states.tally(panel.own, panel.taken, panel.present)
         size = space.states.size
         state = location.nearest[:, None] * size + choices.state
         basis = None
@@ -82,7 +84,7 @@ class Sample:
     @cached_property
     def visits(self) -> np.ndarray:
         """The number of one player's choices in each state."""
-        return self.state_counts[0].sum(axis=1)
+        return self.state_counts.sum(axis=2).max(axis=0)
 
     @cached_property
     def by_row(self) -> sparse.csr_array:
@@ -123,10 +125,13 @@ class Sample:
         """Return the sample in which cluster ``c`` counts ``draws[c]`` times."""
         return replace(self, weights=draws[self.panel.cluster].astype(float))
 
-    def with_transitions(self, game: Game) -> Game:
-        """Estimate again those transitions of a game that are estimated."""
+    def with_transitions(self, game: Game, move_weights: np.ndarray) -> Game:
+        """Estimate again those transitions of a game that are estimated.
+
+        ``move_weights`` weighs the rows' exogenous moves.
+        """
         if self.moves is not None:
-            game = game.with_transition(self.moves.estimate(self.weights))
+            game = game.with_transition(self.moves.estimate(move_weights))
         if self.own_moves and isinstance(game.states, OwnStates):
             transitions = tuple(
                 estimate_own_transition(moves, self.weights, before)

@@ -21,12 +21,16 @@ from ..._input import (
 from .._model.game import Game
 from .._model.payoff import PayoffByPlayer, PayoffFunction, entry_payoff
 from .grid import Grid
-from .own_states import read_own_states
+from .laws import as_key
+from .own_states import GivenLaws, read_own_states
+from .presence import Presence
 from .state_space import StateSpace
 from .transition import TransitionLike
 
 ByPlayer: TypeAlias = Columns | Mapping[str, Column]
 CovariatesLike: TypeAlias = Columns | Mapping[str, Columns] | None
+
+DISCOUNT = "discount"  # the name of the parameter
 
 _COMMON_TERMS = ("fixed_cost", "competition", "entry_cost", "switching_cost")
 
@@ -51,18 +55,25 @@ class PayoffSettings:
         table: Table,
         firms: Sequence[str],
         taken: Iterable[str | None] = (),
+        on_request: Iterable[str] = (),
     ) -> "PayoffSettings":
-        """Resolve the settings. The columns ``taken`` have other roles."""
+        """Resolve the settings. The columns ``taken`` have other roles.
+
+        Those ``on_request`` are states that enter the payoff only if they are listed.
+        """
         if function is not None and not callable(function):
             raise TypeError(f"payoff must be a function or None; got {function!r}.")
 
         # Each firm's columns.
-        taken = set(taken)
+        on_request = set(on_request)
+        taken = set(taken) - on_request
         common: list[str] = []
         if isinstance(covariates, Mapping):
             by_firm = columns_by_player(covariates, table, firms)
         else:
-            given = table.others(taken) if covariates is None else covariates
+            given = (
+                table.others(taken | on_request) if covariates is None else covariates
+            )
             common = table.resolve(given, "covariates")
             by_firm = dict.fromkeys(firms, common)
         columns = list(dict.fromkeys(name for own in by_firm.values() for name in own))
@@ -117,7 +128,8 @@ class PayoffSettings:
 class Specification:
     """The columns' roles and the model's settings.
 
-    ``own_names`` holds the lagged actions if ``lagged``, and else the own states.
+    ``own_names`` holds the lagged actions if ``lagged``, and else the own states. If
+    ``free_discount``, the search for the discount factor starts from ``discount``.
     """
 
     actions: Actions
@@ -128,7 +140,13 @@ class Specification:
     cluster: str | None
     discount: float
     transition: TransitionLike | None
-    own_transitions: tuple[np.ndarray, ...]
+    own_laws: GivenLaws | None
+    own_by: tuple[str, ...]
+    presence: Presence | None
+    reentry: bool
+    horizon: float | None
+    free_discount: bool
+    conf_method: str
     payoff: PayoffSettings
     fixed_params: dict[str, float]
     link: str
@@ -136,6 +154,29 @@ class Specification:
     n_types: int
     n_bins: Bins | Literal["auto"]
     n_nodes: int | None
+
+    @property
+    def state_columns(self) -> list[str]:
+        """The exogenous variables, but for the date."""
+        presence = [] if self.presence is None else self.presence.variables
+        columns = dict.fromkeys([*self.payoff.columns, *self.own_by, *presence])
+        return [name for name in columns if name != self.time]
+
+    @property
+    def clusters_by_market(self) -> bool:
+        """Whether the user has declared the markets to be independent."""
+        return self.cluster is not None and self.cluster == self.market
+
+    def completed(self, table: Table) -> Table:
+        """Return the table with what it may leave out for absent firms filled in."""
+        return table if self.presence is None else self.presence.complete(table)
+
+    def given_sizes(self, table: Table) -> list[int]:
+        """Return how many values each own state has, if its transition is given."""
+        if self.own_laws is None:
+            return []
+        key = as_key([table.labels(name)[0] for name in self.own_by])
+        return [matrices.shape[-1] for matrices in self.own_laws.at([key])]
 
     def read_own(self, table: Table, sizes: Sequence[int] = ()) -> np.ndarray:
         """Return the firms' own states, (n_rows, n_firms), under any ``sizes``."""
@@ -152,14 +193,20 @@ class Specification:
     def game(self, space: StateSpace, blocks: np.ndarray) -> Game:
         """Return the game, with the parameters in ``fixed_params`` held fixed."""
         game = space.game(self.payoff.on(space.grid), self.link, self.discount, blocks)
-        check_terms([*game.payoff.terms, *space.share_names])
+        discount = [DISCOUNT] if self.free_discount else []
+        check_terms([*game.payoff.terms, *discount, *space.share_names])
         given = self.fixed_params
         terms = list(game.payoff.terms)
         values = as_vector(given, terms, "fixed_params", default=0.0)
         if len(given) == len(terms):
             raise ValueError("fixed_params leaves no payoff parameter to estimate.")
         fixed = np.where([term in given for term in terms], values, np.nan)
-        return replace(game, payoff=replace(game.payoff, fixed=fixed))
+        return replace(
+            game,
+            payoff=replace(game.payoff, fixed=fixed),
+            reentry=self.reentry,
+            free_discount=self.free_discount,
+        )
 
 
 def read_own_names(

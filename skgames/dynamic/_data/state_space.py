@@ -1,6 +1,7 @@
 """The states of a game, by name, and the evaluation of a function of them at rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -16,6 +17,8 @@ from .._model.payoff_tables import Terms, evaluate_terms, tabulate
 from .._model.states import DistinctFirms, OwnStates, States
 from .._model.transition import Transition
 from .grid import Grid, Location
+from .laws import Key, laws_on
+from .presence import Presence
 
 # A larger game is refused, for want of time or memory. They change no estimate.
 MAX_PROFILES = 2**13
@@ -59,7 +62,8 @@ class StateSpace:
     """What the codes of firms, actions and states stand for.
 
     ``own_names`` has the column of each firm's lagged action or own state, and is empty
-    in a static game. The *observed* states leave out the type.
+    in a static game. The *observed* states leave out the type. ``own_by`` names the
+    variables on which the own states' transitions depend.
     """
 
     firms: tuple[str, ...]
@@ -68,6 +72,8 @@ class StateSpace:
     states: States
     grid: Grid
     n_types: int
+    presence: Presence | None = None
+    own_by: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.states.dynamic:
@@ -80,6 +86,8 @@ class StateSpace:
             remedy = f"Cut the own states into wider classes. {remedy}"
         elif self.states.local:
             remedy = f"{_SYMMETRIC} {remedy}"
+        if self.grid.calendar is not None:
+            remedy = f"Each period up to horizon has states of its own. {remedy}"
         check_size(n_moving, MAX_EXOGENOUS, "exogenous states", FEWER_STATES)
         check_size(n_moving * size, MAX_STATES, "states", remedy)
         check_size(n_exogenous * size, MAX_ALL_STATES, "states in all blocks", remedy)
@@ -93,14 +101,40 @@ class StateSpace:
         return self.states.n_players, n_states, len(self.labels)
 
     @property
+    def players(self) -> tuple[str, ...]:
+        """The names of the firms, or one name for all if they are exchangeable."""
+        return self.firms if self.states.n_players == len(self.firms) else ("firm",)
+
+    @property
     def is_fine(self) -> bool:
-        """Whether there are nodes or own states, many of which are seldom seen."""
-        return bool(self.grid.axes) or (self.states.dynamic and not self.states.lagged)
+        """Whether there are nodes, dates or own states, many of them seldom seen."""
+        has_own_states = self.states.dynamic and not self.states.lagged
+        return bool(self.grid.axes) or self.grid.calendar is not None or has_own_states
 
     @property
     def share_names(self) -> list[str]:
         """The names of the shares of all market types but the first."""
         return [f"type{kind}:share" for kind in range(1, self.n_types)]
+
+    @cached_property
+    def laws(self) -> tuple[list[Key], np.ndarray]:
+        """The values of ``own_by``, and which applies in each exogenous state."""
+        return laws_on(self.grid, self.own_by)
+
+    def on_grid(self, own_transitions: tuple[np.ndarray, ...]) -> "StateSpace":
+        """Tell the endogenous states who is present, and how own states move.
+
+        ``own_transitions`` has each firm's matrices for each of the ``laws``.
+        """
+        states = self.states
+        if self.presence is not None:
+            present = self.presence.in_states(self.grid.variables())
+            states = replace(states, present=np.tile(present, self.n_types))
+        if isinstance(states, OwnStates):
+            _, law = self.laws
+            law = np.tile(law, self.n_types)
+            states = replace(states, transitions=own_transitions, law=law)
+        return replace(self, states=states)
 
     def terms(
         self, payoff: PayoffFunction, variables: dict[str, np.ndarray], n_points: int
@@ -120,7 +154,7 @@ class StateSpace:
             raise ValueError("link='probit' needs two actions. Use link='logit'.")
         terms = self.terms(payoff, self.grid.variables(), len(self.grid))
         tables = tabulate(terms, self.states, self.n_types * len(self.grid))
-        transition = Transition(np.concatenate([blocks] * self.n_types))
+        transition = Transition.repeated(blocks, self.n_types, self.grid.n_periods)
         return Game(
             tables, LINKS[link], discount, self.states, transition, self.n_types
         )
@@ -147,13 +181,13 @@ class StateSpace:
     def distribution(self, location: Location, own: np.ndarray) -> np.ndarray:
         """Return the distribution of a player's observed state over some rows."""
         state = self.states.number(own)
+        share = self.states.viewpoints(own, location.nearest)
         mass = np.zeros(self.shape[1])
         for node, weight in zip(location.nodes.T, location.weights.T, strict=True):
             states = node[:, None] * self.states.size + state
-            mass += np.bincount(
-                states.ravel(), weight.repeat(state.shape[1]), len(mass)
-            )
-        return mass / state.size
+            weights = weight[:, None] * share
+            mass += np.bincount(states.ravel(), weights.ravel(), len(mass))
+        return mass / len(own)
 
     def own_columns(self, own: np.ndarray) -> dict[str, np.ndarray]:
         """Return own states, (n_firms, n_rows), as the user's columns."""
@@ -179,7 +213,7 @@ class StateSpace:
 
     def label(self, probabilities: np.ndarray) -> pd.DataFrame:
         """Return probabilities as a table: of being active, or else of each action."""
-        players = self.firms if len(probabilities) == len(self.firms) else ("firm",)
+        players = self.players
         if len(self.labels) == 2:
             values = probabilities[..., 1].T
             columns = pd.Index(players)

@@ -9,6 +9,7 @@ Source: Dearing and Blevins, "Efficient and Convergent Sequential Pseudo-Likelih
 Estimation of Dynamic Discrete Games".
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -21,15 +22,52 @@ from .._model.best_response_jacobian import Derivative
 from .._model.game import Game, Valuation
 from .mapping import Solution
 from .pseudo_likelihood import (
+    Expansion,
     MixtureLikelihood,
     PooledLikelihood,
     PseudoLikelihood,
     initial_states,
-    likelihood_of,
+    likelihood_of_index,
 )
 
 _STEP = 1e-5  # of a central difference in a scaled parameter
 _MAX_FAILURES = 5  # of a step, each of which is costly
+
+# From a linearised likelihood and the current parameters to the next ones, and their
+# log-likelihood, which is NaN on failure.
+Update = Callable[[PseudoLikelihood, np.ndarray], tuple[np.ndarray, float]]
+
+
+class _LinearisedMixture(MixtureLikelihood):
+    """A mixture whose first states' log-probabilities are expanded around ``center``.
+
+    Their tangents alone would promise gains without end. Their curvature is taken as
+    the outer product of their slopes, which it equals on average.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        sample: Sample,
+        valuation: Valuation,
+        initial: np.ndarray,
+        slope: np.ndarray,
+        center: np.ndarray,
+    ) -> None:
+        super().__init__(game, sample, valuation, initial, slope)
+        self.center = center
+        _, posterior, _ = self._by_spell(center)
+        weighted = slope * np.sqrt(posterior * self.weights)[..., None]
+        weighted = weighted.reshape(-1, game.n_slopes)
+        self.information = np.pad(weighted.T @ weighted, (0, game.n_types - 1))
+
+    def expand(self, theta: np.ndarray) -> Expansion:
+        value, gradient, curvature = super().expand(theta)
+        step = theta - self.center
+        pull = self.information @ step
+        return Expansion(
+            value - step @ pull / 2, gradient - pull, curvature + self.information
+        )
 
 
 def linearised_likelihood(
@@ -38,7 +76,7 @@ def linearised_likelihood(
     """Return the likelihood of one Newton step from ``index`` towards equilibrium."""
     # The step leads to x + (I - J)^-1 (Psi - x + Z (theta' - theta)), for the design Z.
     derivative = Derivative(game.given(theta), index)
-    valuation = game.evaluate(derivative.chain)
+    valuation = game.linearize(derivative.chain, theta)
     gap = (derivative.response - index)[..., None]
     moves = derivative.solve(np.concatenate([valuation.design, gap], axis=-1))
     design = moves[..., :-1]
@@ -52,18 +90,26 @@ def linearised_likelihood(
         return initial_states(game, sample, chain)
 
     # The law of the first states moves with the equilibrium too.
-    steps = np.moveaxis(design * _STEP / game.payoff.scale, -1, 0)
+    scale = game.scale[: game.n_slopes]
+    steps = np.moveaxis(design * _STEP / scale, -1, 0)
     changes = np.stack([initial(step) - initial(-step) for step in steps], axis=-1)
-    slope = changes * game.payoff.scale / (2 * _STEP)
-    return MixtureLikelihood(
-        game, sample, linear, initial(0.0) - slope @ payoffs, slope
-    )
+    slope = changes * scale / (2 * _STEP)
+    first_states = initial(0.0) - slope @ payoffs
+    return _LinearisedMixture(game, sample, linear, first_states, slope, theta)
 
 
 def make_efficient(
-    game: Game, sample: Sample, start: Solution, tol: float, max_iter: int
+    game: Game,
+    sample: Sample,
+    start: Solution,
+    tol: float,
+    max_iter: int,
+    update: Update = PseudoLikelihood.maximize,
 ) -> Solution:
-    """Go on from ``start`` to the maximum likelihood estimate."""
+    """Go on from ``start`` to the maximum likelihood estimate.
+
+    Another ``update`` solves another problem, with the same equilibrium constraint.
+    """
     scale = game.scale
     shocks = game.shocks
     if game.n_types > 1 and start.flat.size:
@@ -73,7 +119,8 @@ def make_efficient(
 
     def unpack(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         free = point[len(scale) :].reshape(start.index.shape)
-        return point[: len(scale)] / scale, shocks.invert(complete(free))
+        theta = game.within_bounds(point[: len(scale)] / scale)
+        return theta, shocks.invert(complete(free))
 
     def pack(theta: np.ndarray, index: np.ndarray) -> np.ndarray:
         return np.append(theta * scale, shocks.probabilities(index)[..., 1:])
@@ -85,7 +132,7 @@ def make_efficient(
         if n_failures < _MAX_FAILURES:
             with suppress(np.linalg.LinAlgError):
                 likelihood = linearised_likelihood(game, sample, theta, index)
-                theta, value = likelihood.maximize(theta)
+                theta, value = update(likelihood, theta)
         if np.isnan(value):
             n_failures += 1
             return np.full_like(point, np.nan)
@@ -102,8 +149,7 @@ def make_efficient(
 
     # Evaluate the likelihood itself where the search ended.
     theta, index = unpack(result.x)
-    known = Valuation(np.zeros((*index.shape, len(game.payoff.scale))), index, None)
-    final = likelihood_of(game, sample, known, game.chain(shocks.probabilities(index)))
+    final = likelihood_of_index(game, sample, index)
     objective = final.expand(theta).value
     return replace(
         start,

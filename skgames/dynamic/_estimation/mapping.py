@@ -18,6 +18,7 @@ from ..._numerics.shocks import SMALLEST, complete
 from ...solvers import FixedPointProblem, FixedPointSolver
 from .._data.sample import Sample
 from .._model.game import Game
+from .discount import Maximum, maximize_with_discount
 from .pseudo_likelihood import likelihood_of
 
 SAME_POINT = 1e-4  # fixed points whose probabilities are this close are one
@@ -69,24 +70,33 @@ class NPLMapping:
         self.game = game
         self.sample = sample
         self.reduction = reduction
-        self.theta = np.zeros(len(game.scale)) if theta is None else theta
+        self.theta = game.first_theta() if theta is None else theta
         self.path: list[np.ndarray] = []
         self._values: np.ndarray | None = None
         self._point = np.empty(0)
 
     def respond(self, beliefs: np.ndarray) -> np.ndarray:
         """Re-estimate the parameters, and return the index of the best response."""
-        chain = self.game.chain(beliefs)
-        valuation = self.game.evaluate(chain, self._values, self.reduction)
-        self.likelihood = likelihood_of(self.game, self.sample, valuation, chain)
-        self._values = valuation.values
-        theta, self.objective = self.likelihood.maximize(self.theta)
+        theta, self.objective, self.likelihood, self._values = self._maximize(beliefs)
         if np.isnan(self.objective):
             self.index = np.full_like(self.likelihood.valuation.offset, np.nan)
         else:
             self.theta = theta
             self.index = self.likelihood.index(theta)
         return self.index
+
+    def _maximize(self, beliefs: np.ndarray) -> Maximum:
+        game = self.game
+        sample = self.sample
+        if game.free_discount:
+            return maximize_with_discount(
+                game, sample, beliefs, self.theta, self._values
+            )
+        chain = game.chain(beliefs)
+        valuation = game.evaluate(chain, self._values, self.reduction)
+        likelihood = likelihood_of(game, sample, valuation, chain)
+        theta, objective = likelihood.maximize(self.theta)
+        return Maximum(theta, objective, likelihood, valuation.values)
 
     def __call__(self, point: np.ndarray) -> np.ndarray:
         self._point = point.copy()

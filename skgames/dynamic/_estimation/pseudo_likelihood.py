@@ -1,8 +1,6 @@
 """The pseudo-likelihood: the likelihood of best responses to given beliefs.
 
-The parameter vector holds the free payoff coefficients and then, with market types,
-the log-odds of each later type against the first. Damped Newton steps maximise it,
-until the predicted gain is negligible.
+Damped Newton steps maximise it, until the predicted gain is negligible.
 
 Source: Aguirregabiria and Mira (2007).
 """
@@ -23,7 +21,7 @@ from .._model.markov_chain import Chain
 # separation or collinearity, so that the NPL mapping is a function.
 _RIDGE = 1e-13
 # These are per choice too.
-_NO_INFORMATION = 1e-10  # a direction with less curvature is reported as undetermined
+NO_INFORMATION = 1e-10  # a direction with less curvature is reported as undetermined
 _LAST_GAIN = 1e-13  # the predicted gain at which Newton's method stops
 _HIDDEN_GAIN = 1e-9  # a gain that rounding may hide from the line search
 _MAX_NEWTON_STEPS = 200  # under separation each step adds only about one to an index
@@ -68,8 +66,22 @@ class PseudoLikelihood(ABC):
         design, offset, _ = self.valuation
         return np.einsum("isbk,k->isb", design, theta[: design.shape[-1]]) + offset
 
-    def maximize(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return the maximiser and the maximum, by Newton's method; NaN on failure."""
+    def maximize(
+        self, theta: np.ndarray, hold_discount: bool = False
+    ) -> tuple[np.ndarray, float]:
+        """Return the maximiser and the maximum; NaN on failure.
+
+        An estimated discount factor stays within its range, or where it is if held.
+        """
+        best, value = self._newton(theta, hold_discount)
+        bounded = self.game.within_bounds(best)
+        if np.isnan(value) or np.array_equal(bounded, best):
+            return best, value
+        return self._newton(bounded, hold_discount=True)
+
+    def _newton(
+        self, theta: np.ndarray, hold_discount: bool
+    ) -> tuple[np.ndarray, float]:
         scale = self.scale
         ridge = _RIDGE * self.n_choices * scale**2
         penalty = np.diag(ridge)
@@ -80,6 +92,12 @@ class PseudoLikelihood(ABC):
         def direction(point: _Iterate) -> Direction:
             gradient = ridge * point.theta - point.expansion.gradient
             hessian = point.expansion.curvature + penalty
+            if hold_discount:
+                position = self.game.discount_position
+                gradient[position] = 0.0
+                hessian[position] = 0.0
+                hessian[:, position] = 0.0
+                hessian[position, position] = 1.0
             return Direction(gradient, newton_direction(gradient, hessian, scale).step)
 
         def move(point: _Iterate, step: np.ndarray) -> _Iterate:
@@ -107,14 +125,14 @@ class PseudoLikelihood(ABC):
         """Return, as columns, the scaled directions that the data say nothing about."""
         curvature = self.expand(theta).curvature / np.outer(self.scale, self.scale)
         values, vectors = np.linalg.eigh(curvature)
-        return vectors[:, values < _NO_INFORMATION * self.n_choices]
+        return vectors[:, values < NO_INFORMATION * self.n_choices]
 
     def _start(self, theta: np.ndarray) -> _Iterate:
         """Start from ``theta``, or from zero if ``theta`` may be on a plateau."""
         warm = _Iterate(theta, self.expand(theta))
         if self.game.n_types > 1 or warm.expansion.value > -self.n_choices:
             return warm
-        zero = np.zeros_like(theta)
+        zero = self.game.discounting(theta).first_theta()
         cold = _Iterate(zero, self.expand(zero))
         return warm if warm.expansion.value > cold.expansion.value else cold
 
@@ -240,6 +258,15 @@ def likelihood_of(
     return MixtureLikelihood(
         game, sample, valuation, initial_states(game, sample, chain)
     )
+
+
+def likelihood_of_index(
+    game: Game, sample: Sample, index: np.ndarray
+) -> PseudoLikelihood:
+    """Return the likelihood of a given index, in which only the types' shares move."""
+    known = Valuation(np.zeros((*index.shape, game.n_slopes)), index, None)
+    chain = game.chain(game.shocks.probabilities(index))
+    return likelihood_of(game, sample, known, chain)
 
 
 def initial_states(game: Game, sample: Sample, chain: Chain) -> np.ndarray:

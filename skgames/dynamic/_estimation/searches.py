@@ -171,12 +171,14 @@ def _order_types(
 
     # The same choices under the new labels, as nearly as the payoff can give them.
     start = np.concatenate([by_type[kind] for kind in order], axis=1)
-    design, offset, _ = game.evaluate(game.chain(start))
+    discounting = game.discounting(end.theta)
+    design, offset, _ = discounting.evaluate(discounting.chain(start))
     target = (game.shocks.invert(start) - offset).ravel()
     scale = game.payoff.scale
     theta = np.linalg.lstsq(design.reshape(len(target), -1) / scale, target)[0] / scale
     shares = type_shares(end.theta, game.n_types)[order]
-    theta = np.append(theta, np.log(shares[1:] / shares[0]))
+    discount = end.theta[len(scale) : game.n_slopes]
+    theta = np.concatenate([theta, discount, np.log(shares[1:] / shares[0])])
 
     # The labels are free if the fixed point there fits just as well.
     other = find_fixed_point(game, sample, start, solver, theta)

@@ -89,7 +89,9 @@ def classify(
         state, action = np.divmod(
             np.random.default_rng(0).permutation(choices), counts.shape[1]
         )
-        if np.ptp(action) == 0:
+        if len(action) == 0:  # a firm that is never present
+            out[:, 0] = 1.0
+        elif np.ptp(action) == 0:
             out[:, action[0]] = 1.0
         else:
             fitted = clone(classifier).fit(features[state], action)

@@ -12,7 +12,7 @@ from math import ceil
 import numpy as np
 
 from ..._numerics.tolerances import COLLINEAR
-from .._data.reading import Problem, make_problem
+from .._data.reading import Dates, Problem, make_problem
 from .._data.specification import Specification
 from .._estimation.mapping import Solution
 from .._estimation.searches import Method, estimate_again
@@ -35,8 +35,12 @@ def interpolation_error(
     settings: Specification, problem: Problem, method: Method, solution: Solution
 ) -> np.ndarray:
     """Return the error in ``solution.theta``; NaN if the second search fails."""
-    coarse = make_problem(settings, problem.sample.panel, coarse=True)
     grid = problem.space.grid
+    dates = None
+    if grid.calendar is not None:
+        period = problem.sample.location.nearest // len(grid.timeless)
+        dates = Dates(grid.calendar, period)
+    coarse = make_problem(settings, problem.sample.panel, dates, coarse=True)
     index = solution.index
 
     # Estimate on the coarse nodes, from the solution interpolated at them.

@@ -15,8 +15,11 @@ Let :math:`Z` be the design, :math:`J` the Jacobian of the best response in beli
    \Big[H' s - H' W (I - J)^{-1} \frac{\partial \Psi}{\partial F} dF\Big].
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ...inference._wald import cluster_covariance
 from .._data.sample import Sample
 from .._estimation.efficient import linearised_likelihood
 from .._estimation.mapping import REDUCTION, Solution
@@ -33,6 +36,39 @@ _STEP = 1e-5  # of a central difference in a scaled parameter
 _SOLVE_TOL = 1e-8  # past MAX_DENSE_STATES a rough one, which moves the fourth digit
 
 
+class Effects(NamedTuple):
+    """The effect of each row on the estimate, in two parts of shape (n_rows, n_params).
+
+    The rows of one market are correlated in the first. Those of one period are in the
+    second, if the markets share shocks.
+    """
+
+    of_firms: np.ndarray  # through the choices, and the moves of the own states
+    of_moves: np.ndarray  # through the moves of the exogenous state
+
+
+class Variances(NamedTuple):
+    """An estimate's covariance, and the part of it that is due to shared shocks."""
+
+    total: np.ndarray
+    of_shared_moves: np.ndarray
+
+
+def variances(effects: Effects, sample: Sample) -> Variances:
+    """Add up the rows' effects within clusters, and take their outer products.
+
+    If the markets share shocks, the exogenous moves are added up by period. They are
+    independent of the firms' own shocks, so the two parts do not covary.
+    """
+    panel = sample.panel
+    if not sample.shared:
+        total = cluster_covariance(effects.of_firms + effects.of_moves, panel.cluster)
+        return Variances(total, np.zeros_like(total))
+    of_firms = cluster_covariance(effects.of_firms, panel.cluster)
+    of_moves = cluster_covariance(effects.of_moves, panel.period)
+    return Variances(of_firms + of_moves, of_moves)
+
+
 class Influence:
     """An estimator, linearised at its solution."""
 
@@ -42,26 +78,28 @@ class Influence:
         self.theta = solution.theta
         self.index = solution.index
         self.derivative = Derivative(game.given(self.theta), self.index)
-        self.design = game.evaluate(
-            self.derivative.chain, solution.values, REDUCTION
+        self.design = game.linearize(
+            self.derivative.chain, self.theta, solution.values, REDUCTION
         ).design
         self.fitted = sample.at_points(self.index)
         # Parameters move only in the directions that the data say something about.
         self.basis = solution.identified / game.scale[:, None]
 
-    def of_fixed_point(self, efficient: bool) -> np.ndarray:
+    def of_fixed_point(self, efficient: bool) -> Effects:
         """Return the influence on the NPL estimator or, if efficient, on the MLE."""
         tol = _SOLVE_TOL if self.game.shape[1] <= MAX_DENSE_STATES else ROUGH_TOL
         instruments = self.derivative.solve(self.design) if efficient else self.design
 
         # The levers are (I - J')^-1 W H.
         levers, weights = self.derivative.solve_adjoint(self._weigh(instruments), tol)
-        rows = self._scores(instruments) - self._through_transitions(weights)
-        return rows @ self._invert(_inner(levers, self.design)).T
+        inverse = self._invert(_inner(levers, self.design))
+        of_firms = self._scores(instruments) - self._through_own_moves(weights)
+        of_moves = -self._through_exogenous_moves(weights)
+        return Effects(of_firms @ inverse.T, of_moves @ inverse.T)
 
     def of_steps(
         self, n_steps: int, relaxation: float, first_stage: PooledLogit | None
-    ) -> np.ndarray:
+    ) -> Effects:
         """Return the influence on the K-step estimator, working back from its end.
 
         Without ``first_stage`` the start is the frequencies, or any nonparametric
@@ -99,9 +137,10 @@ class Influence:
             surprise = taken - shocks.probabilities(self.index)[:, :, None, 1:]
             choices = surprise @ on_start / np.maximum(sample.visits, 1)[:, None, None]
         rows = self._scores(on_scores) + self._by_row(choices[:, sample.nearest])
-        return rows + self._through_transitions(weights)
+        of_firms = rows + self._through_own_moves(weights)
+        return Effects(of_firms, self._through_exogenous_moves(weights))
 
-    def of_mixture(self, efficient: bool) -> np.ndarray:
+    def of_mixture(self, efficient: bool) -> Effects:
         """Return the influence on the payoffs and type shares, on each first row.
 
         The pseudo-score is differentiated numerically along the equilibrium, since
@@ -132,15 +171,20 @@ class Influence:
         # Pass from the types' log-odds to their shares.
         shares = type_shares(self.theta, game.n_types)[1:]
         rows[:, n_payoff:] @= np.diag(shares) - np.outer(shares, shares)
-        return rows
+        return Effects(rows, np.zeros_like(rows))
+
+    def information(self) -> np.ndarray:
+        """Return the information about the parameters, with beliefs in equilibrium."""
+        slopes = self.derivative.solve(self.design)
+        return _inner(slopes, self._weigh(slopes))
 
     def _spell_scores(self, theta: np.ndarray, index: np.ndarray) -> np.ndarray:
-        game = self.game
+        game = self.game.discounting(theta)
         sample = self.sample
         chain = game.chain(game.shocks.probabilities(index))
         initial = initial_states(game, sample, chain)
-        likelihood = MixtureLikelihood(game, sample, game.evaluate(chain), initial)
-        return likelihood.scores(theta)
+        valuation = game.linearize(chain, theta)
+        return MixtureLikelihood(game, sample, valuation, initial).scores(theta)
 
     def _weigh(self, directions: np.ndarray) -> np.ndarray:
         """Multiply by the sample's information about the index."""
@@ -160,19 +204,26 @@ class Influence:
     def _by_row(self, choices: np.ndarray) -> np.ndarray:
         return self.sample.by_row @ choices.reshape(-1, choices.shape[-1])
 
-    def _through_transitions(self, weights: np.ndarray) -> np.ndarray | float:
-        """Spread the effect of the transitions over the moves that estimated them."""
+    def _through_exogenous_moves(self, weights: np.ndarray) -> np.ndarray:
+        """Spread the effect of the transition over the moves that estimated it."""
         sample = self.sample
-        rows = []
+        moves = sample.moves
+        if moves is None or moves.grid.n_moving == 1 or not self.game.discount:
+            return np.zeros((len(sample.panel), self.design.shape[-1]))
+        by_block = self.derivative.on_transition(weights)
+        by_period = by_block.reshape(-1, moves.grid.n_blocks, *by_block.shape[1:])
+        period = sample.panel.period if sample.shared else None
+        return moves.influence(sample.weights, by_period.sum(axis=0), period)
+
+    def _through_own_moves(self, weights: np.ndarray) -> np.ndarray | float:
+        """Spread the effect of the own transitions over the moves behind them."""
         if not self.game.discount:
             return 0.0
-        if sample.moves is not None and sample.moves.grid.n_moving > 1:
-            effect = self.derivative.on_transition(weights)
-            rows.append(sample.moves.influence(sample.weights, effect))
-        for firm, moves in enumerate(sample.own_moves):
+        rows = []
+        for firm, moves in enumerate(self.sample.own_moves):
             effect = self.derivative.on_own_transition(weights, firm)
-            flat = effect.reshape(-1, *effect.shape[2:])
-            rows.append(moves.influence(sample.weights, flat))
+            by_origin = effect.reshape(-1, *effect.shape[3:])
+            rows.append(moves.influence(self.sample.weights, by_origin))
         return np.sum(rows, axis=0)
 
 

@@ -8,8 +8,9 @@ plain failure is reported.
 """
 
 import numpy as np
+from scipy import stats
 
-from ..._numerics.groups import reciprocal
+from ..._numerics.groups import reciprocal, sum_by
 from ..._numerics.rank import column_norms
 from ..._numerics.tolerances import COLLINEAR
 from .._data.grid import Grid, as_matrix
@@ -23,6 +24,37 @@ _CERTAIN = 5.0
 _LIKELY = 3.5
 _LARGE_CORRELATION = 0.3
 _NO_VARIATION = 1e-9  # relative to the variable: its next value is predetermined
+_SHARED_LEVEL = 1e-4  # of the test for shared shocks, which changes the standard errors
+
+
+def shared_by_markets(space: StateSpace, sample: Sample) -> tuple[str, ...]:
+    """Name the variables whose innovations are correlated across clusters in a period.
+
+    If they are not, the square of a period's sum has the mean of its clusters' squares.
+    The ratio of the two, over T periods, is then about chi-square over T.
+    """
+    if sample.moves is None or space.grid.n_moving == 1:
+        return ()
+    panel = sample.panel
+    period = panel.period[panel.earlier]
+    pairs, pair = np.unique(
+        period * panel.n_clusters + panel.cluster[panel.earlier], return_inverse=True
+    )
+    n_periods = panel.n_periods_of_moves
+    if len(pairs) == n_periods:  # one cluster in each period
+        return ()
+
+    names, innovations = _innovations(space, sample)
+    of_periods = (sum_by(period, innovations, period.max() + 1) ** 2).sum(axis=0)
+    of_clusters = (sum_by(pair, innovations, len(pairs)) ** 2).sum(axis=0)
+    ratio = of_periods * reciprocal(of_clusters)
+    is_plain = ratio > stats.chi2.isf(_SHARED_LEVEL, n_periods) / n_periods
+
+    # With few clusters the test is weak, but equal innovations leave no doubt.
+    spread = np.abs(within(period, innovations)).max(axis=0)
+    is_equal = spread < _NO_VARIATION * np.abs(innovations).max(axis=0)
+    is_equal &= len(pairs) >= 2 * n_periods
+    return tuple(names[k] for k in np.flatnonzero(is_plain | is_equal))
 
 
 def moved_by_actions(

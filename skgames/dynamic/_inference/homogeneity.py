@@ -101,8 +101,12 @@ def _replicate(
         by_type = space.evaluate(index, sample.location.take(rows), own[rows])
         at_rows = by_type[:, kind[rows], np.arange(len(rows))]
         taken[rows] = draw(game.shocks.probabilities(at_rows), rng).T
+        if panel.present is not None:
+            taken[rows] *= panel.present[rows]
         rows = rows[continues[rows]]
-        own[following[rows]] = game.states.draw_next(own[rows], taken[rows], rng)
+        exogenous = sample.location.nearest[rows]
+        moved = game.states.draw_next(exogenous, own[rows], taken[rows], rng)
+        own[following[rows]] = moved
     return _statistic(problem, index, own, taken)
 
 
@@ -118,6 +122,8 @@ def _statistic(
     states = space.states
     state = sample.location.nearest[:, None] * states.size + states.number(own)
     pool = (firms % n_players * n_states + state).ravel()
+    if sample.panel.present is not None:  # absent firms are pooled apart
+        pool = np.where(sample.panel.present.ravel(), pool, n_players * n_states)
     per_choice = reciprocal(1.0 * np.bincount(pool))
     market_and_firm = sample.panel.market[:, None] * len(firms) + firms
     cell = (market_and_firm * (own.max() + 1) + own).ravel()
@@ -126,6 +132,8 @@ def _statistic(
     if space.grid.axes:  # remove what a row's place between the nodes explains
         at_rows = space.evaluate(index, sample.location, own)
         fitted = game.shocks.probabilities(at_rows).mean(axis=1).swapaxes(0, 1)
+        if sample.panel.present is not None:
+            fitted = fitted * sample.panel.present[..., None]
 
     excess = 0.0
     n_cells = 0

@@ -22,7 +22,7 @@ def mapping_radius(game: Game, sample: Sample, solution: Solution) -> float:
     Its Jacobian is that of the best response, plus the design times the derivative of
     the estimate in the beliefs.
     """
-    if game.n_types > 1:
+    if game.n_types > 1 or game.free_discount:
         return _radius_by_differences(game, sample, solution)
     theta = solution.theta
     index = solution.index

@@ -56,6 +56,18 @@ class Average(ABC):
     def given_own_adjoint(self, weights: np.ndarray, n_groups: int) -> np.ndarray:
         """Apply the transpose of ``given_own``."""
 
+    @abstractmethod
+    def while_staying(self, player: int, chances: np.ndarray) -> "Average":
+        """Keep the mass of the outcomes in which a player does not take action 0.
+
+        ``chances`` are its probabilities, (n_states, n_actions). The result need not
+        offer ``given_own``.
+        """
+
+    @abstractmethod
+    def in_states(self, states: np.ndarray) -> "Average":
+        """Keep some whole groups of states. The result need not offer ``given_own``."""
+
     def in_single_precision(self) -> "Average":
         """Return the same distribution, with seven digits if that is quicker."""
         return self
@@ -90,6 +102,82 @@ class StoredAverage(Average):
     def given_own_adjoint(self, weights: np.ndarray, n_groups: int) -> np.ndarray:
         rows = self.conditional.reshape(len(weights), n_groups, -1, self.joint.shape[1])
         return rows.mT @ weights.reshape(*rows.shape[:3], -1)
+
+    def while_staying(self, player: int, chances: np.ndarray) -> Average:
+        joint = np.einsum("sa,sae->se", chances[:, 1:], self.conditional[player, :, 1:])
+        return StoredAverage(self.conditional[:0], joint)
+
+    def in_states(self, states: np.ndarray) -> Average:
+        return StoredAverage(self.conditional[:0], self.joint[states])
+
+
+class LoneAverage(Average):
+    """The next own state of a lone player, from its transition matrices themselves.
+
+    ``matrices`` has shape (n_laws, n_actions, n_values, n_values), and ``law`` says
+    which applies in each exogenous state. ``chances`` is (n_states, n_actions).
+    """
+
+    def __init__(
+        self, matrices: np.ndarray, law: np.ndarray, chances: np.ndarray
+    ) -> None:
+        self.matrices = matrices
+        self.law = law
+        self.chances = chances
+        _, self.n_actions, self.n_values, _ = matrices.shape
+
+    @property
+    def joint(self) -> np.ndarray:
+        chances = self.chances.reshape(len(self.law), self.n_values, self.n_actions)
+        joint = np.empty((len(self.law), self.n_values, self.n_values))
+        for matrices, members in self._by_law:
+            joint[members] = np.einsum("zxa,axy->zxy", chances[members], matrices)
+        return joint.reshape(-1, self.n_values)
+
+    def mean(self, table: np.ndarray) -> np.ndarray:
+        return np.einsum("sa,sac->sc", self.chances, self.given_own(table[None])[0])
+
+    def spread(self, mass: np.ndarray, n_groups: int) -> np.ndarray:
+        weights = self.chances[:, :, None] * mass[:, None]
+        return self.given_own_adjoint(weights[None], n_groups)[0]
+
+    def given_own(self, tables: np.ndarray) -> np.ndarray:
+        n_columns = tables.shape[-1]
+        means = np.empty((len(self.law), self.n_values, self.n_actions, n_columns))
+        for matrices, members in self._by_law:
+            # One product serves all the exogenous states that share the matrices.
+            values = tables[0, members].swapaxes(0, 1).reshape(self.n_values, -1)
+            mean = matrices.reshape(-1, self.n_values) @ values
+            mean = mean.reshape(self.n_actions, self.n_values, -1, n_columns)
+            means[members] = mean.transpose(2, 1, 0, 3)
+        return means.reshape(1, -1, self.n_actions, n_columns)
+
+    def given_own_adjoint(self, weights: np.ndarray, n_groups: int) -> np.ndarray:
+        n_columns = weights.shape[-1]
+        weights = weights.reshape(n_groups, self.n_values, self.n_actions, n_columns)
+        tables = np.empty((1, n_groups, self.n_values, n_columns))
+        for matrices, members in self._by_law:
+            rows = matrices.reshape(-1, self.n_values)
+            mass = weights[members].transpose(2, 1, 0, 3).reshape(len(rows), -1)
+            spread = (rows.T @ mass).reshape(self.n_values, -1, n_columns)
+            tables[0, members] = spread.swapaxes(0, 1)
+        return tables
+
+    def while_staying(self, player: int, chances: np.ndarray) -> Average:
+        stays = np.arange(self.n_actions) > 0
+        return LoneAverage(self.matrices, self.law, chances * stays)
+
+    def in_states(self, states: np.ndarray) -> Average:
+        exogenous = states[:: self.n_values] // self.n_values
+        return LoneAverage(self.matrices, self.law[exogenous], self.chances[states])
+
+    @cached_property
+    def _by_law(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each set of matrices, and the exogenous states in which it applies."""
+        return [
+            (self.matrices[law], np.flatnonzero(self.law == law))
+            for law in np.unique(self.law)
+        ]
 
 
 class _Rivals(NamedTuple):
@@ -158,6 +246,17 @@ class FactoredAverage(Average):
             ordered = tables[player].transpose(rivals.axes)
             ordered[:] = spread.reshape(ordered.shape)
         return tables.reshape(len(weights), n_groups, -1, weights.shape[-1])
+
+    def while_staying(self, player: int, chances: np.ndarray) -> Average:
+        staying = chances * (np.arange(chances.shape[1]) > 0)
+        if self.own is not None:
+            staying = np.einsum("sa,sak->sk", staying, self.own[player])
+        factors = list(self.factors)
+        factors[player] = staying
+        return FactoredAverage(factors)
+
+    def in_states(self, states: np.ndarray) -> Average:
+        return FactoredAverage([factor[states] for factor in self.factors])
 
     def in_single_precision(self) -> Average:
         factors = [factor.astype(np.float32) for factor in self.factors]

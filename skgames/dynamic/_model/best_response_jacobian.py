@@ -96,9 +96,10 @@ class Derivative:
         assert self.values is not None
         game = self.game
         blocks = game.transition.blocks
-        tables = self.chain.moves.given_own_adjoint(weights, len(game.transition))
+        tables = game.on_next_states(self.chain.moves, weights)
         tables = tables.reshape(len(tables), *blocks.shape[:2], *tables.shape[2:])
-        values = self.values.reshape(*blocks.shape[:2], -1, len(weights))
+        values = game.transition.of_next_period(self.values)
+        values = values.reshape(*blocks.shape[:2], -1, len(weights))
         effect = np.einsum("ibzek,byei->bzyk", tables, values, optimize=True)
         return game.discount * effect
 
@@ -113,17 +114,20 @@ class Derivative:
         assert isinstance(states, OwnStates)
         transitions = list(states.transitions)
         effect = np.empty((*transitions[firm].shape, weights.shape[-1]))
-        own = np.tile(states.own[firm], len(game.transition))
+        n_laws, n_actions, size, _ = transitions[firm].shape
+        laws = states.laws(len(game.transition))
+        origin = (laws[:, None] * size + states.own[firm]).ravel()
         chance = self.chain.probabilities
-        size = states.axes[firm]
         for target, certain in enumerate(np.eye(size)):
-            transitions[firm] = np.broadcast_to(certain, effect.shape[:3])
+            transitions[firm] = np.broadcast_to(certain, effect.shape[:4])
             _, moves = replace(states, transitions=tuple(transitions)).outcomes(chance)
             gains = weights * game.continuation(moves, self.values)
             # The firm knows its action, and its rivals weigh it by its probability.
             rivals = gains.sum(axis=(0, 2)) - gains[firm].sum(axis=1)
             by_action = gains[firm] + chance[firm, :, :, None] * rivals[:, None]
-            effect[:, :, target] = sum_by(own, by_action, size).swapaxes(0, 1)
+            by_origin = sum_by(origin, by_action, n_laws * size)
+            by_origin = by_origin.reshape(n_laws, size, n_actions, -1)
+            effect[:, :, :, target] = by_origin.swapaxes(1, 2)
         return effect
 
     def _direct_effects(self, slopes: np.ndarray) -> np.ndarray:
@@ -165,7 +169,7 @@ class Derivative:
         if self.values is None:
             return earlier, values
         earlier = earlier + np.einsum("isb,sik->isbk", self._regret, values)
-        tables = moves.given_own_adjoint(weights, len(game.transition))
+        tables = game.on_next_states(moves, weights)
         moved = game.transition.advance(tables.transpose(1, 2, 0, 3))
         return earlier, game.discount * moved.reshape(values.shape)
 

@@ -8,6 +8,9 @@ are active now is the sum of two binomials,
 .. math:: \mathrm{Bin}(n, P(z, 1, n - 1 + s)) + \mathrm{Bin}(N - 1 - n, P(z, 0, n + s)).
 
 Its law is the inverse Fourier transform of the product of their generating functions.
+
+Where only some firms are present, their number takes the place of :math:`N`. States
+with more active rivals than there is room for are never reached.
 """
 
 from collections.abc import Iterator, Sequence
@@ -47,10 +50,25 @@ class ExchangeableFirms(States):
     def number(self, own: np.ndarray) -> np.ndarray:
         return own.sum(axis=1, keepdims=True) + (self.n_firms - 1) * own.astype(int)
 
-    def tally(self, own: np.ndarray, taken: np.ndarray) -> Choices:
+    def n_represented(self, n_exogenous: int) -> np.ndarray:
+        return self._capacity(n_exogenous).repeat(self.size)
+
+    def viewpoints(self, own: np.ndarray, exogenous: np.ndarray) -> np.ndarray:
+        if self.present is None:
+            return np.full(own.shape, 1 / self.n_firms)
+        # The firms that are out, absent or not, share the weight of those present.
+        capacity = np.maximum(self.present.sum(axis=0), 1)[exogenous, None]
+        n_incumbents = own.sum(axis=1, keepdims=True)
+        outside = (capacity - n_incumbents) / np.maximum(self.n_firms - n_incumbents, 1)
+        return np.where(own > 0, 1.0, outside) / capacity
+
+    def tally(
+        self, own: np.ndarray, taken: np.ndarray, present: np.ndarray | None
+    ) -> Choices:
         """Put the firms that were out in slot 0, and the incumbents in slot 1."""
         n_incumbents = own.sum(axis=1)
-        n_outside = self.n_firms - n_incumbents
+        capacity = self.n_firms if present is None else present.sum(axis=1)
+        n_outside = capacity - n_incumbents
         n_stay = (own & taken).sum(axis=1)
         n_enter = taken.sum(axis=1) - n_stay
         numbers = [n_outside - n_enter, n_enter, n_incumbents - n_stay, n_stay]
@@ -101,11 +119,20 @@ class ExchangeableFirms(States):
         selectors = np.eye(self.size)[self._rival_states].mT[:, None]
         return (selectors @ by_state).sum(axis=0).reshape(1, *values.shape[1:])
 
-    @cached_property
-    def _rival_counts(self) -> np.ndarray:
-        """How many rivals were out, and how many active: (n_groups, size)."""
-        n_active = self.digits[1]
-        counts = np.array([self.n_firms - 1 - n_active, n_active])
+    def _capacity(self, n_exogenous: int) -> np.ndarray:
+        """Return the number of firms that are present in each exogenous state."""
+        if self.present is None:
+            return np.full(n_exogenous, self.n_firms)
+        return self.present.sum(axis=0)
+
+    def _rival_counts(self, n_exogenous: int) -> np.ndarray:
+        """Return how many rivals were out, and how many active: (n_groups, n_states).
+
+        A state that is never reached has no rivals, so that it leads to one that is.
+        """
+        n_active = np.tile(self.digits[1], n_exogenous)
+        n_outside = self.n_represented(n_exogenous) - 1 - n_active
+        counts = np.array([n_outside, n_active]) * (n_outside >= 0)
         return counts if self.dynamic else counts[:1]
 
     @cached_property
@@ -126,7 +153,7 @@ class ExchangeableFirms(States):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return that of one rival of each group, and the groups' sizes, by state."""
         rivals = self.of_rivals(probabilities)
-        counts = np.tile(self._rival_counts, rivals.shape[1] // self.size)
+        counts = self._rival_counts(rivals.shape[1] // self.size)
         return rivals[..., :1] + rivals[..., 1:] * self._roots, counts[..., None]
 
     def _outcomes(self, probabilities: np.ndarray, transform: np.ndarray) -> Outcomes:

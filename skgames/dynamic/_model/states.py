@@ -8,7 +8,7 @@ Probabilities have shape (n_players, n_states, n_actions).
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._numerics.groups import product_grid
 from ..._numerics.shocks import SMALLEST
-from .averages import Average, FactoredAverage, StoredAverage, product
+from .averages import Average, FactoredAverage, LoneAverage, StoredAverage, product
 
 # These change only the speed and the memory.
 MAX_STORED_ENTRIES = 4_000_000  # of a distribution of outcomes; a larger is factored
@@ -48,11 +48,16 @@ class Choices(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class States(ABC):
-    """The endogenous states. A static game has a single one."""
+    """The endogenous states. A static game has a single one.
+
+    ``present`` says which firms can take part in each exogenous state, and has shape
+    (n_firms, n_exogenous). None means that all always can. The others take action 0.
+    """
 
     n_firms: int
     n_actions: int
     dynamic: bool
+    present: np.ndarray | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod
@@ -84,10 +89,20 @@ class States(ABC):
         """Whether a player's rivals are in the same state as the player."""
         return True
 
-    @property
-    def feasible(self) -> np.ndarray | None:
-        """Which actions can be taken, (n_players, size, n_actions); None for all."""
+    def feasible(self, n_exogenous: int) -> np.ndarray | None:
+        """Mark the actions that can be taken, (n_players, n_states, n_actions).
+
+        None means all of them.
+        """
         return None
+
+    def n_represented(self, n_exogenous: int) -> np.ndarray:
+        """Return how many firms a player stands for, in each state."""
+        return np.ones(n_exogenous * self.size)
+
+    def viewpoints(self, own: np.ndarray, exogenous: np.ndarray) -> np.ndarray:
+        """Weigh the columns of ``number``, so that each row's weights sum to one."""
+        return np.ones((len(own), 1))
 
     @property
     def has_long_run(self) -> bool:
@@ -116,8 +131,10 @@ class States(ABC):
         """
 
     @abstractmethod
-    def tally(self, own: np.ndarray, taken: np.ndarray) -> Choices:
-        """Count the actions ``taken`` in the states ``own``, both (n_rows, n_firms)."""
+    def tally(
+        self, own: np.ndarray, taken: np.ndarray, present: np.ndarray | None
+    ) -> Choices:
+        """Count the actions of the firms ``present``. All are (n_rows, n_firms)."""
 
     @abstractmethod
     def outcomes(self, probabilities: np.ndarray) -> Outcomes:
@@ -144,7 +161,11 @@ class States(ABC):
         return values
 
     def draw_next(
-        self, own: np.ndarray, taken: np.ndarray, rng: np.random.Generator
+        self,
+        exogenous: np.ndarray,
+        own: np.ndarray,
+        taken: np.ndarray,
+        rng: np.random.Generator,
     ) -> np.ndarray:
         """Draw the firms' next own states, of shape (n_rows, n_firms)."""
         return taken if self.dynamic else own
@@ -169,13 +190,21 @@ class DistinctFirms(States):
         places = [prod(self.axes[firm + 1 :]) for firm in range(self.n_firms)]
         return own @ np.array(places)[:, None]
 
-    def tally(self, own: np.ndarray, taken: np.ndarray) -> Choices:
+    def feasible(self, n_exogenous: int) -> np.ndarray | None:
+        if self.present is None:
+            return None
+        stays_out = np.arange(self.n_actions) == 0
+        return self.present.repeat(self.size, axis=1)[..., None] | stays_out
+
+    def tally(
+        self, own: np.ndarray, taken: np.ndarray, present: np.ndarray | None
+    ) -> Choices:
         return Choices(
             state=self.number(own),
             player=np.arange(self.n_firms),
             slot=np.zeros(1, dtype=int),
             action=taken,
-            number=np.ones(1),
+            number=np.ones(1) if present is None else 1.0 * present,
         )
 
     def outcomes(self, probabilities: np.ndarray) -> Outcomes:
@@ -222,48 +251,66 @@ class DistinctFirms(States):
 class OwnStates(DistinctFirms):
     """Each firm has a state that moves by its own action, independently of the rest.
 
-    ``transitions`` has an array (n_actions, n_values, n_values) for each firm. A row
-    of zeros marks an action that is not feasible.
+    ``transitions`` has an array (n_laws, n_actions, n_values, n_values) for each firm.
+    ``law`` says which of the laws applies in each exogenous state; None means that
+    there is one. A row of zeros marks an action that is not feasible.
     """
 
     transitions: tuple[np.ndarray, ...]
+    law: np.ndarray | None = None
 
     @property
     def axes(self) -> tuple[int, ...]:
-        return tuple(matrices.shape[1] for matrices in self.transitions)
+        return tuple(matrices.shape[-1] for matrices in self.transitions)
 
     @property
     def lagged(self) -> bool:
         return False
 
-    @cached_property
-    def feasible(self) -> np.ndarray | None:
-        feasible = np.array([rows.any(axis=2) for rows in self._rows])
+    def laws(self, n_exogenous: int) -> np.ndarray:
+        """Return the law that applies in each exogenous state."""
+        return np.zeros(n_exogenous, dtype=int) if self.law is None else self.law
+
+    def feasible(self, n_exogenous: int) -> np.ndarray | None:
+        has_row = [matrices.sum(axis=3) > 0 for matrices in self.transitions]
+        feasible = np.array(self._by_state(has_row, n_exogenous))
+        available = super().feasible(n_exogenous)
+        if available is not None:
+            # An absent firm takes action 0, even in own states that it is never in.
+            feasible = np.where(
+                available.all(axis=2, keepdims=True), feasible, available
+            )
         return None if feasible.all() else feasible
 
     @property
     def has_long_run(self) -> bool:
         # Each own state must have a single class of values that it never leaves.
         for matrices in self.transitions:
-            moves = matrices.any(axis=0)
-            n_classes, label = connected_components(moves, connection="strong")
-            leaves = (moves & (label[:, None] != label)).any(axis=1)
-            n_closed = n_classes - len(np.unique(label[leaves]))
-            if n_closed > 1:
-                return False
+            for moves in matrices.sum(axis=1) > 0:
+                n_classes, label = connected_components(moves, connection="strong")
+                leaves = (moves & (label[:, None] != label)).any(axis=1)
+                n_closed = n_classes - len(np.unique(label[leaves]))
+                if n_closed > 1:
+                    return False
         return True
 
     def outcomes(self, probabilities: np.ndarray) -> Outcomes:
         n_states = probabilities.shape[1]
+        n_exogenous = n_states // self.size
         actions = self._actions(probabilities)
+        storable = _storable(probabilities, self.size)
+        if self.n_firms == 1 and not storable:
+            laws = self.laws(n_exogenous)
+            moves = LoneAverage(self.transitions[0], laws, probabilities[0])
+            return Outcomes(actions, moves)
 
         # A firm's next state has the law sum_a P(a) f(x' | x, a).
-        own = [np.tile(rows, (n_states // self.size, 1, 1)) for rows in self._rows]
+        own = self._by_state(self.transitions, n_exogenous)
         factors = [
             np.einsum("sa,sak->sk", chance, rows)
             for chance, rows in zip(probabilities, own, strict=True)
         ]
-        if not _storable(probabilities, self.size):
+        if not storable:
             return Outcomes(actions, FactoredAverage(factors, own))
 
         # Given a firm's action, its own factor is f(x' | x, a) and the others stay.
@@ -277,16 +324,26 @@ class OwnStates(DistinctFirms):
         return Outcomes(actions, StoredAverage(conditional, joint))
 
     def draw_next(
-        self, own: np.ndarray, taken: np.ndarray, rng: np.random.Generator
+        self,
+        exogenous: np.ndarray,
+        own: np.ndarray,
+        taken: np.ndarray,
+        rng: np.random.Generator,
     ) -> np.ndarray:
+        law = 0 if self.law is None else self.law[exogenous]
         firms = zip(self.transitions, taken.T, own.T, strict=True)
-        return np.column_stack([draw(moves[a, x], rng) for moves, a, x in firms])
+        return np.column_stack([draw(moves[law, a, x], rng) for moves, a, x in firms])
 
-    @cached_property
-    def _rows(self) -> list[np.ndarray]:
-        """Each firm's next own state by its action: (size, n_actions, n_values)."""
-        pairs = zip(self.transitions, self.own, strict=True)
-        return [matrices.swapaxes(0, 1)[own] for matrices, own in pairs]
+    def _by_state(
+        self, by_firm: Sequence[np.ndarray], n_exogenous: int
+    ) -> list[np.ndarray]:
+        """Turn (n_laws, n_actions, n_values, ...) to (n_states, n_actions, ...)."""
+        laws = self.laws(n_exogenous)
+        by_state = []
+        for array, own in zip(by_firm, self.own, strict=True):
+            rows = array.swapaxes(1, 2)[:, own][laws]
+            by_state.append(rows.reshape(-1, *rows.shape[2:]))
+        return by_state
 
 
 def draw(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:

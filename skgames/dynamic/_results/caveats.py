@@ -20,12 +20,15 @@ from ...exceptions import (
 )
 from ...inference._wald import few_clusters
 from .._data.own_states import has_many_impossible
+from .._data.specification import DISCOUNT
 from .._data.transition import reordered_categories
 from .._estimation.mapping import take_steps
 from .._estimation.pseudo_likelihood import type_shares
 from .._estimation.searches import NEARLY_FIXED
 from .._inference.approximation import unresolved_terms
 from .._inference.exogeneity import moved_by_actions, moved_by_permanent
+from .._model.states import OwnStates
+from .advice import about_the_settings
 from .fitted import Fitted
 
 # Each of these decides a warning, and changes no estimate.
@@ -36,8 +39,6 @@ _LARGE_ERROR = 0.5  # of interpolation, in standard errors: coverage falls to 0.
 _LARGE_STEP = 1.0  # in standard errors, from a K-step estimate to the next
 _SMALL_SHARE = 0.02  # of a market type that has collapsed
 _CLEAR_SHARE = 3.0  # standard errors between a type's share and zero
-_NEVER = 1e-8  # the long-run probability of a state that no type visits
-_MANY_STARTS = 0.1  # the share of the markets that start in such states
 _MANY_EXPECTED = 10.0  # choices of an action that is never taken
 
 
@@ -46,6 +47,7 @@ def of_fit(fitted: Fitted) -> Iterator[Caveat]:
     yield from _about_the_search(fitted)
     yield from _about_the_sample(fitted)
     yield from _about_the_states(fitted)
+    yield from about_the_settings(fitted)
     if fitted.solution.converged and not fitted.unidentified.any():
         yield from _about_the_types(fitted)
         yield from _about_the_nodes(fitted)
@@ -79,7 +81,16 @@ def _about_the_search(fitted: Fitted) -> Iterator[Caveat]:
         names = np.array(fitted.names)[fitted.unidentified].tolist()
         cause = "their terms are collinear, or predict some choices perfectly"
         remedy = "Drop a term, or set it in fixed_params"
-        if set(names) & set(fitted.space.share_names):
+        if fitted.game.free_discount and DISCOUNT in names:
+            cause = (
+                "the discount factor is not identified, since other payoffs give the "
+                "same choices at any value of it"
+            )
+            remedy = (
+                "Give discount a number, or add a variable that moves the state and "
+                "not the payoff"
+            )
+        elif set(names) & set(fitted.space.share_names):
             cause = "a type is empty, or like another"
             remedy = "Lower n_types"
         yield (
@@ -160,14 +171,6 @@ def _about_the_states(fitted: Fitted) -> Iterator[Caveat]:
             "variables into a few large classes, or take logarithms.",
             RejectedModelWarning,
         )
-    if game.n_types > 1 and _first_states_unexplained(fitted):
-        yield (
-            "Many markets start in states that no type visits in the long run, as when "
-            "stocks only grow. The model cannot tell what such a start says of a "
-            "market's type, so the estimates are biased. Use n_types=1, or markets "
-            "that are observed from one common state.",
-            RejectedModelWarning,
-        )
     if not game.states.lagged:
         yield from _about_the_own_states(fitted, chances)
 
@@ -209,11 +212,15 @@ def _about_the_grid(fitted: Fitted) -> Iterator[Caveat]:
 def _about_the_own_states(fitted: Fitted, chances: np.ndarray) -> Iterator[Caveat]:
     space, _, sample = fitted.problem
     panel = sample.panel
-    given = fitted.specification.own_transitions
+    assert isinstance(space.states, OwnStates)
+    is_given = fitted.specification.own_laws is not None
+    _, laws = space.laws
+    law = laws[sample.location.nearest]
     for firm, name in enumerate(space.own_names):
         own = panel.own[:, firm]
         taken = panel.taken[:, firm]
-        if given and has_many_impossible(given[firm], panel, firm):
+        matrices = space.states.transitions[firm]
+        if is_given and has_many_impossible(matrices, law, panel, firm):
             yield (
                 f"own_transition gives no chance to many observed moves of {name!r}. "
                 f"It needs a matrix for each action in the order {list(space.labels)}, "
@@ -257,17 +264,6 @@ def _about_the_types(fitted: Fitted) -> Iterator[Caveat]:
             + remedy,
             WeakIdentificationWarning,
         )
-
-
-def _first_states_unexplained(fitted: Fitted) -> bool:
-    sample = fitted.sample
-    first = sample.panel.first
-    chance = sample.at_points(fitted.policy.joint_types).sum(axis=0)
-    unvisited = chance[sample.choices.state[first, 0]] < _NEVER
-    return bool(
-        unvisited.mean() > _MANY_STARTS
-        and np.ptp(sample.panel.own[first], axis=0).any()
-    )
 
 
 def _about_the_nodes(fitted: Fitted) -> Iterator[Caveat]:

@@ -8,31 +8,48 @@ import pandas as pd
 from scipy import special, stats
 
 from ..._input import Actions, Table
+from ..._numerics.groups import reciprocal
 from ..._numerics.multistart import starts_table
 from ..._numerics.shocks import SMALLEST
 from ..._warn import recording, warn
 from ...exceptions import UnreliableIntervalWarning
 from ...inference import ConfidenceSet, ParameterSet
 from ...inference._sets import point_set
-from ...inference._wald import cluster_covariance, wald_set
+from ...inference._wald import WaldSet
+from .._data.presence import read_taken
 from .._data.reading import Problem
 from .._data.sample import Sample
-from .._data.specification import Specification
+from .._data.specification import DISCOUNT, Specification
 from .._data.state_space import StateSpace
 from .._estimation.mapping import Solution
+from .._estimation.parameters import as_params
 from .._estimation.pseudo_likelihood import type_shares
 from .._estimation.searches import Method, Searches, estimate_again
 from .._estimation.starts import PooledLogit, describe_start
-from .._inference.covariance import Influence
+from .._inference.covariance import Effects, Influence, Variances, variances
+from .._inference.curvature import CheckedWaldRegion, error_ratio
+from .._inference.likelihood_ratio import Likelihood, LikelihoodRegion, LikelihoodSet
 from .._inference.stability import mapping_radius
 from .._model.best_response_jacobian import Derivative
 from .._model.equilibrium import find_equilibrium
-from .._model.game import Game
+from .._model.game import MAX_DENSE_STATES, Game
 from .equilibrium import Equilibrium
 from .prediction import Policy
 
+# These decide what is reported as undetermined, or warned of.
 _LOADS = 1e-4  # a parameter's part in a flat direction, above which it is unidentified
+_VAGUE_DISCOUNT = 0.125  # a standard error whose interval spans half of [0, 1]
+# The ratio of standard errors across an interval. In the designs of Aguirregabiria and
+# Marcoux (2021) it is under this with 5,000 markets, and mostly over it with 400.
+_UNEVEN_ERRORS = 1.5
+
 _STEP = 1e-3  # of a difference in the parameters, in standard errors
+
+WALD_IS_DOUBTFUL = (
+    "The standard errors change much across their own intervals, as they do in a small "
+    "sample, so Wald intervals may cover too seldom. Pass conf_method='likelihood', or "
+    "conf_method='wald' to keep them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +64,7 @@ class Fitted:
     solution: Solution
     searches: Searches
     approximation_error: np.ndarray | None = None  # in theta, from interpolation
+    maximum: Solution | None = None  # of the likelihood, if its ratio gives intervals
 
     @property
     def problem(self) -> Problem:
@@ -83,22 +101,30 @@ class Fitted:
         return point_set(self.params, self.unidentified)
 
     def confidence_set(self, alpha: float) -> ConfidenceSet:
-        """Return the Wald set."""
+        """Return the Wald set, or that of the likelihood ratio."""
         clustered = self.sample.panel.n_clusters < len(self.sample.panel)
-        method = "Wald, clustered" if clustered else "Wald"
-        return wald_set(
-            self.params, self.checked_covariance, level=1 - alpha, method=method
-        )
+        suffix = ", clustered" if clustered or self.sample.shared else ""
+        level = 1 - alpha
+        df = self._degrees_of_freedom()
+        if self.maximum is None:
+            region = CheckedWaldRegion(self.params, self.checked_covariance, level, df)
+            region.check = self._check_wald
+            method = f"Wald{suffix}"
+            return WaldSet(self.names, region, level=level, method=method, joint=False)
+        ratio = LikelihoodRegion(self.params, self.checked_covariance, level, df)
+        ratio.likelihood = self._likelihood
+        method = f"likelihood ratio{suffix}"
+        return LikelihoodSet(self.names, ratio, level=level, method=method, joint=False)
 
     @property
     def names(self) -> list[str]:
         """The names of the estimated parameters."""
-        return [*self.game.payoff.names, *self.space.share_names]
+        discount = [DISCOUNT] if self.game.free_discount else []
+        return [*self.game.payoff.names, *discount, *self.space.share_names]
 
     def as_params(self, theta: np.ndarray) -> np.ndarray:
         """Return the parameters as users see them, with shares for log-odds."""
-        shares = type_shares(theta, self.game.n_types)[..., 1:]
-        return np.append(theta[..., : len(self.game.payoff.scale)], shares, axis=-1)
+        return as_params(self.game, theta)
 
     @property
     def unidentified(self) -> np.ndarray:
@@ -107,7 +133,7 @@ class Fitted:
 
     def checked_covariance(self) -> np.ndarray:
         """Return ``covariance``, with a warning if it could not be computed."""
-        if self.solution.converged and self._sandwich is None:
+        if self.solution.converged and self._variances is None:
             warn(
                 "The equilibrium conditions are singular at the estimate, so the "
                 "standard errors are infinite. Try bootstrap, or a simpler payoff.",
@@ -119,10 +145,43 @@ class Fitted:
     def covariance(self) -> np.ndarray:
         """The clustered covariance, infinite where nothing can be said."""
         covariance = np.full((len(self.names),) * 2, np.inf)
-        if self.solution.converged and self._sandwich is not None:
+        if self.solution.converged and self._variances is not None:
             known = np.ix_(~self.unidentified, ~self.unidentified)
-            covariance[known] = self._sandwich[known]
+            covariance[known] = self._variances.total[known]
         return covariance
+
+    @property
+    def shared_part(self) -> np.ndarray:
+        """The share of each variance that is due to shocks that the markets share."""
+        parts = self._variances if self.solution.converged else None
+        if parts is None:
+            return np.zeros(len(self.names))
+        shares = np.diag(parts.of_shared_moves) * reciprocal(np.diag(parts.total))
+        return np.where(self.unidentified, 0.0, shares)
+
+    @property
+    def discount_is_vague(self) -> bool:
+        """Whether the discount factor is estimated, with a large standard error."""
+        if not self.game.free_discount:
+            return False
+        position = self.game.discount_position
+        return not self.covariance[position, position] < _VAGUE_DISCOUNT**2
+
+    @cached_property
+    def wald_is_doubtful(self) -> bool:
+        """Whether the standard errors change much across their own intervals."""
+        game = self.game
+        is_nonlinear = len(self.space.firms) > 1 or game.free_discount
+        is_quick = game.shape[1] <= MAX_DENSE_STATES and game.n_types == 1
+        is_regular = self.solution.converged and not self.unidentified.any()
+        if not (is_nonlinear and is_quick and is_regular) or self.method.stops_early:
+            return False
+        if self.discount_is_vague:  # which has a warning of its own
+            return False
+        try:
+            return error_ratio(game, self.sample, self.solution) > _UNEVEN_ERRORS
+        except np.linalg.LinAlgError:  # an end is where the equilibrium folds
+            return True
 
     @cached_property
     def spectral_radius(self) -> float:
@@ -203,30 +262,80 @@ class Fitted:
         self, table: Table, target: Table
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the actions laid out as ``predictive_bounds``, and the trials."""
-        taken = self.actions.encode(target)[..., None]
+        taken = self.read_taken(table, target)[..., None]
         counts = taken == np.arange(1, len(self.space.labels))
         return 1.0 * counts.reshape(len(table), -1), np.ones(len(table))
 
-    def resampled(self, draws: np.ndarray) -> "Fitted | None":
-        """Estimate again with each cluster drawn so many times; None on failure."""
+    def read_taken(self, table: Table, target: Table) -> np.ndarray:
+        """Return the codes of the actions, which absent firms may leave missing."""
+        presence = self.specification.presence
+        if presence is None:
+            return self.actions.encode(target)
+        return read_taken(self.actions, target, presence.availability.read(table))
+
+    def resampled(
+        self, draws: np.ndarray, rng: np.random.Generator | None = None
+    ) -> "Fitted | None":
+        """Estimate again with each cluster drawn so many times; None on failure.
+
+        If the markets share shocks, ``rng`` draws the periods of the exogenous moves.
+        """
         sample = self.sample.resampled(draws)
-        game = sample.with_transitions(self.game)
+        move_weights = sample.weights
+        if sample.shared and rng is not None:
+            period = sample.panel.period
+            periods = np.unique(period[sample.panel.earlier])
+            drawn = rng.choice(periods, len(periods))
+            move_weights = 1.0 * np.bincount(drawn, minlength=period.max() + 1)[period]
+        game = sample.with_transitions(self.game, move_weights)
         problem = Problem(self.space, game, sample)
         solution = estimate_again(problem, self.method, self.solution)
         if not solution.converged:
             return None
+        game = game.discounting(solution.theta)
         return replace(self, game=game, sample=sample, solution=solution)
 
+    def _check_wald(self) -> None:
+        """Warn in a dynamic game, where the threshold is known to tell."""
+        is_checked = self.specification.conf_method == "auto" and self.game.dynamic
+        if is_checked and self.wald_is_doubtful:
+            warn(WALD_IS_DOUBTFUL, UnreliableIntervalWarning)
+
+    def _degrees_of_freedom(self) -> float:
+        """Return those of the least certain variance, by Satterthwaite's formula.
+
+        Only its part from shared shocks is uncertain, as it rests on few periods.
+        """
+        if not (self.sample.shared and self.shared_part.any()):
+            return np.inf
+        return (self.sample.panel.n_periods_of_moves - 1) / self.shared_part.max() ** 2
+
     @cached_property
-    def _sandwich(self) -> np.ndarray | None:
+    def _likelihood(self) -> Likelihood:
+        assert self.maximum is not None
+        sample = self.sample
+        is_clustered = sample.panel.n_clusters < len(sample.panel)
+        robust = None
+        if is_clustered or sample.moves is not None or sample.own_moves:
+            efficient = replace(
+                self,
+                game=self.game.discounting(self.maximum.theta),
+                method=replace(self.method, efficient=True),
+                solution=self.maximum,
+            )
+            robust = efficient.checked_covariance
+        return Likelihood(self.game, sample, self.maximum, robust)
+
+    @cached_property
+    def _variances(self) -> Variances | None:
         """The covariance of the rows' influence; None if its system is singular."""
         if self.unidentified.all():
-            return np.full((len(self.names),) * 2, np.inf)
+            nothing = np.zeros((len(self.names),) * 2)
+            return Variances(nothing, nothing)
         try:
-            rows = self._influence()
+            return variances(self._effects(), self.sample)
         except np.linalg.LinAlgError:
             return None
-        return cluster_covariance(rows, self.sample.panel.cluster)
 
     @cached_property
     def _nearby_policies(self) -> list[Policy]:
@@ -241,14 +350,14 @@ class Fitted:
         steps = _STEP * errors[:, None] * axes * np.sqrt(np.maximum(spread, 0.0))
 
         # Pass from the types' shares to their log-odds.
-        n_payoff = len(game.payoff.scale)
+        n_payoff = game.n_slopes
         shares = type_shares(theta, game.n_types)
         later = steps[n_payoff:]
         steps[n_payoff:] = later / shares[1:, None] + later.sum(axis=0) / shares[0]
 
         # The equilibrium moves by (I - J)^-1 Z d theta.
         derivative = Derivative(game.given(theta), index)
-        moves = derivative.solve(game.evaluate(derivative.chain).design)
+        moves = derivative.solve(game.linearize(derivative.chain, theta).design)
         return [
             replace(
                 self.policy, theta=theta + step, index=index + moves @ step[:n_payoff]
@@ -256,7 +365,7 @@ class Fitted:
             for step in steps.T
         ]
 
-    def _influence(self) -> np.ndarray:
+    def _effects(self) -> Effects:
         influence = Influence(self.game, self.sample, self.solution)
         method = self.method
         if self.game.n_types > 1:

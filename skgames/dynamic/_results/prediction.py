@@ -17,7 +17,7 @@ from .._data.state_space import StateSpace
 from .._estimation.pseudo_likelihood import type_shares
 from .._model.equilibrium import find_equilibrium, solve_static
 from .._model.game import Game
-from .._model.transition import Transition
+from .._model.states import OwnStates
 
 _FAR = 0.25  # of a variable's range: further outside it, extrapolation is a guess
 
@@ -45,6 +45,7 @@ class Policy:
 
     def locate(self, table: Table) -> tuple[Location, np.ndarray]:
         """Return the rows' exogenous states, or else the nearest, and own states."""
+        table = self.settings.completed(table)
         rows, new = self.space.grid.coordinates(table)
         self._warn_of_new(table, rows, new)
         return self.space.grid.locate(rows), self._own(table)
@@ -65,6 +66,7 @@ class Policy:
         at new values too.
         """
         grid = self.space.grid
+        table = self.settings.completed(table)
         own = self._own(table)
         rows, new = grid.coordinates(table)
         unsolved = np.zeros_like(new)
@@ -79,18 +81,39 @@ class Policy:
             types[:, unsolved], logs[:, :, unsolved] = policy._predict(
                 rows, own[unsolved]
             )
+
+        # An absent firm stays out.
+        if self.space.presence is not None:
+            absent = ~self.space.presence.availability.read(table).T[:, None, :, None]
+            stays_out = np.where(np.arange(logs.shape[-1]) == 0, 0.0, -np.inf)
+            logs = np.where(absent, stays_out, logs)
         return types, logs
 
     @property
     def _solves_new_blocks(self) -> bool:
-        return not self.game.dynamic or any(
-            not b.is_text and b.edges is None and len(b.levels) > MAX_DISCRETE_LEVELS
-            for b in self.space.grid.permanent.binnings
+        """Whether the game is solved for new values of the permanent variables."""
+        if not self.game.dynamic:
+            return True
+        settings = self.settings
+        solvable = [] if settings.presence is None else settings.presence.variables
+        binnings = self.space.grid.permanent.binnings
+        if settings.own_laws is not None:
+            solvable += settings.own_by
+        elif any(binning.name in settings.own_by for binning in binnings):
+            return False  # a new value has no estimated transition
+        return any(
+            b.name in solvable
+            or (
+                not b.is_text
+                and b.edges is None
+                and len(b.levels) > MAX_DISCRETE_LEVELS
+            )
+            for b in binnings
         )
 
     def _own(self, table: Table) -> np.ndarray:
         states = self.space.states
-        if states.lagged or self.settings.own_transitions or not states.dynamic:
+        if states.lagged or self.settings.own_laws is not None or not states.dynamic:
             return self.settings.read_own(table, states.axes)
         own = self.settings.read_own(table)
         largest = np.array(states.axes) - 1
@@ -107,11 +130,13 @@ class Policy:
         self, rows: Coordinates, own: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         location = self.space.grid.locate(rows)
-        feasible = self.game.states.feasible
+        feasible = self.game.feasible
         index = self.space.evaluate(self.index, location, own)
         logs = self.game.shocks.log_probabilities(index)
         if feasible is not None:
-            allowed = feasible[:, None, self.space.states.number(own)[:, 0]]
+            states = self.space.states
+            state = location.nearest * states.size + states.number(own)[:, 0]
+            allowed = feasible[:, None, state]
             logs = np.where(allowed, logs, -np.inf)
         return self.types(location, own), logs
 
@@ -121,20 +146,25 @@ class Policy:
         """Solve the game in the rows' blocks, from the nearest ones, ``rows``."""
         grid, cell = self.space.grid.with_blocks_for(table)
         space = replace(self.space, grid=grid)
+        space = space.on_grid(self._own_transitions(space))
 
         # Each new block starts from the equilibrium of the nearest fitted one.
         nearest = np.empty(len(grid.permanent), dtype=int)
         nearest[cell] = rows.permanent
         n_players, _, width = self.index.shape
-        by_cell = self.index.reshape(
-            n_players, space.n_types, len(self.space.grid.permanent), -1
-        )
+        n_leading = space.n_types * (grid.n_periods or 1)
+        n_cells = len(self.space.grid.permanent)
+        by_cell = self.index.reshape(n_players, n_leading, n_cells, -1)
         start = by_cell[:, :, nearest].reshape(n_players, -1, width)
 
-        blocks = Transition.identity(len(grid)).blocks
         if self.moves is not None:
-            blocks = self.moves.estimate_for(grid)
-        game = self.settings.game(space, blocks)
+            blocks = self.moves.estimate_for(grid.timeless)
+        else:  # every block has the same transition
+            blocks = np.tile(self.game.transition.blocks[0], (grid.n_blocks, 1, 1))
+        game = self.settings.game(space, blocks).discounting(self.theta)
+        if self.game.start is not None:
+            first = self.game.start.reshape(grid.n_periods or 1, n_cells, -1)
+            game = replace(game, start=first[:, nearest].ravel())
         known = game.given(self.theta)
         if game.dynamic:
             index = find_equilibrium(
@@ -151,6 +181,16 @@ class Policy:
                 )
         policy = replace(self, space=space, game=game, index=index)
         return policy, rows._replace(permanent=cell)
+
+    def _own_transitions(self, space: StateSpace) -> tuple[np.ndarray, ...]:
+        """Return the own states' transitions, for the laws of another grid."""
+        states = self.game.states
+        if not isinstance(states, OwnStates):
+            return ()
+        if self.settings.own_laws is None:  # then its laws are those of the fit
+            return states.transitions
+        keys, _ = space.laws
+        return self.settings.own_laws.at(keys)
 
     def _warn_of_new(self, table: Table, rows: Coordinates, new: np.ndarray) -> None:
         if new.any():

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._input import list_some
-from .._model.game import MAX_DENSE_STATES
-from .fitted import Fitted
+from .._model.game import MAX_DENSE_STATES, Game
+from .fitted import WALD_IS_DOUBTFUL, Fitted
 
 
 def diagnostics(fitted: Fitted) -> dict[str, object]:
@@ -24,9 +24,14 @@ def diagnostics(fitted: Fitted) -> dict[str, object]:
         "Rows": len(sample.panel),
         "Clusters": sample.panel.n_clusters,
         "States seen": f"{np.count_nonzero(sample.visits):,} of {len(sample.visits):,}",
-        "Discount factor": game.discount if game.dynamic else "none (static)",
+        "Discount factor": _discount(game),
         "Log-likelihood": fitted.solution.log_likelihood,
     }
+    calendar = fitted.space.grid.calendar
+    if calendar is not None:
+        facts["Last period"] = f"{calendar.name} = {calendar.dates[-1]:g}"
+    if not game.reentry:
+        facts["Exit"] = "final"
     fixed = fitted.specification.fixed_params
     if fixed:
         facts["Fixed"] = ", ".join(f"{term} = {x:g}" for term, x in fixed.items())
@@ -44,7 +49,6 @@ def diagnostics(fitted: Fitted) -> dict[str, object]:
 def notes(fitted: Fitted) -> Iterator[str]:
     """Yield the remarks under a summary."""
     grid = fitted.space.grid
-    sample = fitted.sample
     if len(fitted.searches.groups) > 1:
         yield (
             "The NPL mapping has several fixed points; this is the one of highest "
@@ -63,8 +67,48 @@ def notes(fitted: Fitted) -> Iterator[str]:
         if binning.is_text:
             base = list_some(binning.levels[:1])
             yield f"The base level of {binning.name!r} is {base}."
+    yield from _about_the_errors(fitted)
+    if fitted.game.n_types > 1 and fitted.game.has_last_period:
+        yield "The types are taken to be independent of the first period's states."
+    if _discount_rests_on_form(fitted):
+        yield (
+            "No two states have the same payoffs, so only the payoff's functional form "
+            "identifies the discount factor."
+        )
+
+
+def _about_the_errors(fitted: Fitted) -> Iterator[str]:
+    sample = fitted.sample
+    panel = sample.panel
+    if fitted.specification.cluster is None and panel.n_clusters > panel.n_markets:
+        yield (
+            f"With only {panel.n_markets} markets, the standard errors are clustered "
+            "by row. That is valid if the state holds all that lasts in a market."
+        )
     if fitted.game.n_types > 1 and (sample.moves is not None or sample.own_moves):
         yield (
             "The standard errors take the estimated transition as known; bootstrap "
             "does not."
         )
+    elif sample.shared:
+        yield (
+            f"The markets share the shocks to {list_some(sample.shared)}, so the error "
+            f"of the transition is clustered on its {panel.n_periods_of_moves} periods."
+        )
+    if fitted.specification.conf_method == "auto" and fitted.wald_is_doubtful:
+        yield WALD_IS_DOUBTFUL
+
+
+def _discount(game: Game) -> object:
+    if not game.dynamic:
+        return "none (static)"
+    return "estimated" if game.free_discount else game.discount
+
+
+def _discount_rests_on_form(fitted: Fitted) -> bool:
+    """Tell whether a lone agent's estimated discount has no exclusion behind it."""
+    game = fitted.game
+    if not game.free_discount or game.has_last_period or len(fitted.space.firms) > 1:
+        return False
+    terms = game.payoff.own.reshape(game.shape[1], -1)
+    return len(np.unique(terms, axis=0)) == len(terms)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..._input import check_terms
 from ..._numerics.tolerances import TINY
+from .._data.counts import choose_slots
 from .._data.grid import Coordinates
 from .._data.moves import ExogenousMoves
 from .._data.state_space import StateSpace
@@ -56,8 +57,18 @@ def draw_start(
         exogenous = moves.rows.take(rows)
     own = np.column_stack(states.by_firm(list(states.digits[:, state])))
     if states.n_players < states.n_firms:
-        own = rng.permuted(own, axis=1)
+        own = _shuffled(space, exogenous, own, rng)
     return Markets(kind, exogenous, own)
+
+
+def _shuffled(
+    space: StateSpace, exogenous: Coordinates, own: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Choose at random which of the exchangeable firms present are the incumbents."""
+    if space.states.present is None:
+        return rng.permuted(own, axis=1)
+    present = space.states.present[:, space.grid.locate(exogenous).nearest].T
+    return 1 * choose_slots(present, own.sum(axis=1), rng)
 
 
 def simulate(
@@ -81,21 +92,31 @@ def simulate(
         location = grid.locate(exogenous)
         at_markets = space.evaluate(index, location, own)[:, kind, markets]
         actions.append(draw(game.shocks.probabilities(at_markets), rng).T)
-        columns.append(grid.columns(exogenous) | space.own_columns(own.T))
+        variables = grid.columns(exogenous)
+        if space.presence is not None:
+            actions[-1] *= space.presence.in_states(variables).T
+            variables = space.presence.as_columns(variables)
+        columns.append(variables | space.own_columns(own.T))
 
         # The state moves on.
+        period = exogenous.period
         if moves is not None and grid.n_moving > 1:
             exogenous = moves.draw_next(exogenous, rng)
         elif game.dynamic and moves is None:
             block, node = np.divmod(location.nearest, grid.n_moving)
             node = draw(game.transition.blocks[block, node], rng)
             exogenous = nodes.take(block * grid.n_moving + node)
-        own = game.states.draw_next(own, actions[-1], rng)
+        if grid.calendar is not None:
+            assert period is not None
+            exogenous = exogenous._replace(period=period + 1)
+        own = game.states.draw_next(location.nearest, own, actions[-1], rng)
 
     X = {
         "market": markets.repeat(n_periods),
         "period": np.tile(range(n_periods), len(kind)),
     }
+    if grid.calendar is not None:  # its column of dates may be called "period" too
+        X.pop(grid.calendar.name, None)
     check_terms([*X, *columns[0]])
     X |= {
         name: np.column_stack([c[name] for c in columns]).ravel() for name in columns[0]

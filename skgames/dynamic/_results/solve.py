@@ -1,18 +1,29 @@
 """An equilibrium of a game whose parameters are known."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._input import Columns, Table, check_bool, check_number, check_option
+from ..._input import (
+    Columns,
+    Table,
+    check_bool,
+    check_number,
+    check_option,
+    check_terms,
+)
 from ..._numerics.shocks import LINKS
 from ..._threads import one_thread
 from ...solvers import FixedPointSolver
 from ...solvers._resolve import resolve_fixed_point_solver
+from .._data.calendar import MAX_PERIODS, Calendar
 from .._data.grid import Grid
-from .._data.own_states import OwnTransition, read_own_transition
+from .._data.laws import laws_on
+from .._data.own_states import GivenLaws, OwnTransition
+from .._data.settings import check_discount
 from .._data.specification import CovariatesLike, PayoffSettings
 from .._data.state_space import StateSpace, make_states
 from .._data.transition import read_transition
@@ -29,6 +40,9 @@ def solve_equilibrium(
     discount: float,
     transition: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
     own_transition: OwnTransition | None = None,
+    own_transition_by: Sequence[str] = (),
+    reentry: bool = True,
+    horizon: int | None = None,
     symmetric: bool = False,
     covariates: CovariatesLike = None,
     shared: Columns = (),
@@ -51,14 +65,22 @@ def solve_equilibrium(
     players : list of str
         The players' names. Their lagged actions are called ``"lag_<player>"``.
     discount : float
-        The discount factor, in [0, 1).
+        The discount factor, in [0, 1). With ``horizon`` it may be 1.
     transition : DataFrame, dict of DataFrame or None, default=None
         The transition probabilities of the exogenous state, from rows to columns. The
         index holds the states, and its names are the variables'. A dict gives a table
         for each of several independent variables. None means no exogenous state.
-    own_transition : list or dict, default=None
+    own_transition : list, dict or callable, default=None
         For each action, the transition matrix of a player's own state, which is called
         ``"state_<player>"`` and replaces its lagged action; or such a list by player.
+    own_transition_by : list of str, default=()
+        The variables of ``transition`` of which ``own_transition`` is a function.
+    reentry : bool, default=True
+        If False, exit is final, as in the estimators.
+    horizon : int, default=None
+        The number of periods, if there is a last one. The variable ``"period"`` runs
+        from 1 to it. Markets start with every own state at 0, and with equal chances
+        of each exogenous state.
     symmetric : bool, default=False
         Whether the players are exchangeable and the equilibrium symmetric.
     covariates : list, dict or None, default=None
@@ -104,7 +126,8 @@ def solve_equilibrium(
     >>> list(X.columns), y.shape
     (['market', 'period', 'lag_A', 'lag_B'], (500, 2))
     """
-    check_number(discount, "discount", 0, 1, closed="left")
+    check_discount(discount, horizon is not None)
+    check_bool(reentry, "reentry")
     check_option(link, "link", list(LINKS))
     check_bool(symmetric, "symmetric")
     check_number(n_types, "n_types", 1, integer=True)
@@ -120,18 +143,32 @@ def solve_equilibrium(
     else:
         variables = list(transition) if isinstance(transition, Mapping) else []
     cells, matrix = read_transition(transition, variables, None)
-    own = read_own_transition(own_transition, firms, len(labels))
+    grid = Grid(tuple(variables), moving=cells)
+    table = Table(cells.to_frame(), "transition")
+    if horizon is not None:
+        check_number(horizon, "horizon", 1, MAX_PERIODS, integer=True)
+        check_terms([*variables, "period"])
+        grid = replace(grid, calendar=Calendar("period", np.arange(1.0, horizon + 1)))
+    by = tuple(table.resolve(own_transition_by, "own_transition_by"))
+    own = _own_transitions(own_transition, firms, len(labels), grid, by)
     states = make_states(
         len(firms), len(labels), dynamic=True, symmetric=symmetric, own_transitions=own
     )
     own_names = tuple(f"{'state' if own else 'lag'}_{firm}" for firm in firms)
-    grid = Grid(tuple(variables), moving=cells)
-    space = StateSpace(firms, labels, own_names, states, grid, n_types)
+    space = StateSpace(firms, labels, own_names, states, grid, n_types, own_by=by)
+    space = space.on_grid(own)
 
     # Tabulate the payoff.
-    table = Table(cells.to_frame(), "transition")
-    payoffs = PayoffSettings.read(payoff, covariates, shared, symmetric, table, firms)
+    payoffs = PayoffSettings.read(
+        payoff, covariates, shared, symmetric, table, firms, on_request=by
+    )
     game = space.game(payoffs.on(grid), link, discount, matrix[None])
+    game = replace(game, reentry=bool(reentry))
+    weights = np.zeros(len(grid))
+    weights[: len(cells)] = 1 / len(cells)
+    if horizon is not None:
+        all_at_zero = np.arange(states.size) == 0
+        game = replace(game, start=np.kron(weights, all_at_zero))
     values = read_params(params, space, game, None)
     known = game.at(values[: len(game.payoff.terms)])
 
@@ -146,4 +183,20 @@ def solve_equilibrium(
     else:
         backend = resolve_fixed_point_solver(solver, tol=tol, max_iter=max_iter)
         index = search(known, start, [backend])
-    return Equilibrium(space, game, values, index, np.full(len(cells), 1 / len(cells)))
+    return Equilibrium(space, game, values, index, weights)
+
+
+def _own_transitions(
+    given: OwnTransition | None,
+    firms: Sequence[str],
+    n_actions: int,
+    grid: Grid,
+    by: Sequence[str],
+) -> tuple[np.ndarray, ...]:
+    """Return each firm's matrices for each value of ``by``, if there are own states."""
+    if by and not callable(given):
+        raise ValueError("own_transition_by needs a function of it in own_transition.")
+    if given is None:
+        return ()
+    keys, _ = laws_on(grid, by)
+    return GivenLaws.read(given, firms, n_actions, by).at(keys)

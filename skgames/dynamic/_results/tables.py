@@ -25,7 +25,7 @@ def history_table(fitted: Fitted) -> pd.DataFrame:
 
 def transition_table(fitted: Fitted) -> pd.DataFrame | None:
     """Label the transition of the observed exogenous state, if there is one."""
-    grid = fitted.space.grid
+    grid = fitted.space.grid.timeless
     if not (fitted.game.dynamic and grid.names):
         return None
     states = grid.cells.to_frame()
@@ -38,9 +38,17 @@ def transition_table(fitted: Fitted) -> pd.DataFrame | None:
     return pd.DataFrame(blocks.reshape(len(grid), -1), index, columns, copy=True)
 
 
-def own_transition_tables(fitted: Fitted) -> dict[str, np.ndarray] | None:
-    """Return each firm's own transitions, if it has an own state."""
+def own_transition_tables(fitted: Fitted) -> dict[str, np.ndarray | dict] | None:
+    """Return each firm's own transitions, by the values of ``own_transition_by``."""
     states = fitted.game.states
     if not isinstance(states, OwnStates):
         return None
-    return dict(zip(fitted.space.firms, map(np.copy, states.transitions), strict=True))
+    by_firm = dict(zip(fitted.space.firms, states.transitions, strict=True))
+    if not fitted.space.own_by:
+        return {firm: laws[0].copy() for firm, laws in by_firm.items()}
+    keys, _ = fitted.space.laws
+    labels = [key if len(key) > 1 else key[0] for key in keys]
+    return {
+        firm: dict(zip(labels, laws.copy(), strict=True))
+        for firm, laws in by_firm.items()
+    }

@@ -31,7 +31,9 @@ def population(equilibrium, method=NPL, moves=False, n_rows=5000):
     state, profile, following = np.nonzero(mass)
     rows = np.arange(len(state))
     own, taken = states.digits.T[state % states.size], states.digits.T[profile]
-    panel = Panel(None, own, taken, rows, rows, rows, np.zeros(len(rows) - 1, bool))
+    panel = Panel(
+        None, own, taken, rows, rows, rows, np.zeros(len(rows) - 1, bool), 0 * rows
+    )
     sample = Sample.of(space, panel, Location.exact(cell[state]))
     sample = replace(sample, weights=n_rows * mass[mass > 0])
     if moves:  # the next periods are rows past the sample's
@@ -43,7 +45,7 @@ def population(equilibrium, method=NPL, moves=False, n_rows=5000):
 
 
 def standard_errors(estimate):
-    return np.sqrt(estimate.sample.weights @ estimate._influence() ** 2)
+    return np.sqrt(estimate.sample.weights @ sum(estimate._effects()) ** 2)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +109,7 @@ def test_influence_is_the_derivative_in_the_rows_weights(equilibrium, changes):
         estimate.resampled(weights + h * step).solution.theta for h in (1e-4, -1e-4)
     )
     assert_allclose(
-        step @ estimate._influence(), (ahead - behind) / 2e-4, rtol=1e-4, atol=1e-5
+        step @ sum(estimate._effects()), (ahead - behind) / 2e-4, rtol=1e-4, atol=1e-5
     )
 
 

@@ -15,7 +15,8 @@ from skgames.dynamic._data.transition import read_transition
 from skgames.dynamic._model import averages, states
 from skgames.dynamic._model import game as _game
 from skgames.dynamic._model.best_response_jacobian import Derivative
-from skgames.dynamic._model.markov_chain import DirectChain, IterativeChain
+from skgames.dynamic._model.markov_chain import Chain
+from skgames.dynamic._model.present_values import Factorisation, KrylovIteration
 from skgames.dynamic._model.transition import Transition
 
 SIZES = [1.0, 2.5, 3.0]
@@ -141,9 +142,9 @@ def test_factored_chain_equals_dense_when_split_into_blocks(monkeypatch):
     rng = np.random.default_rng(0)
     beliefs = rng.dirichlet([1, 1], size=(8, 3 * 256))
     model = (states.DistinctFirms(8, 2, True), Transition(MOVES[None]), 0.9)
-    dense = DirectChain(beliefs, *model)
+    dense = Chain(beliefs, *model, Factorisation)
     store_nothing(monkeypatch)
-    factored = IterativeChain(beliefs, *model)
+    factored = Chain(beliefs, *model, KrylovIteration)
     flow, tables = rng.normal(size=(768, 2)), rng.normal(size=(8, 3, 256, 2))
     for call in [
         lambda c: c.actions.given_own(tables),

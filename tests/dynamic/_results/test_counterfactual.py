@@ -14,7 +14,7 @@ from skgames.datasets import (
     make_unstable_duopoly,
 )
 from skgames.dynamic import EquilibriumError, solve_equilibrium
-from skgames.exceptions import SpecificationWarning
+from skgames.exceptions import FewObservationsWarning, SpecificationWarning
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +118,8 @@ def test_each_replication_changes_its_own_estimate(model):
         after = before.follow(halve(before.params))
         return (after.market_structure() - before.market_structure())["active_firms"]
 
-    result = model.counterfactual(halve, n_boot=4)
+    with pytest.warns(FewObservationsWarning, match="too few"):
+        result = model.counterfactual(halve, n_boot=4)
     expected = [change(theta) for theta in model.bootstrap(4).draws.to_numpy()]
     assert_allclose(result.bootstrap.draws.iloc[:, 0], expected, atol=1e-6)
     ends = result.statistics.loc["active_firms", ["lower", "upper"]]

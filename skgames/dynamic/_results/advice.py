@@ -1,0 +1,187 @@
+"""Warnings that name a setting, where the table shows that the model needs it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._input import list_some
+from ..._numerics.tolerances import FEW_CLUSTERS
+from ..._warn import Caveat
+from ...exceptions import (
+    BoundaryWarning,
+    FewClustersWarning,
+    RejectedModelWarning,
+    UnreliableIntervalWarning,
+    WeakIdentificationWarning,
+)
+from .._inference.exogeneity import shared_by_markets
+from .._inference.settings_needed import (
+    absent_firms,
+    exit_looks_final,
+    first_states_gap,
+    movers_of_own_state,
+)
+from .fitted import Fitted
+
+# Each of these decides a warning, and changes no estimate.
+_NEVER = 1e-8  # the long-run probability of a state that no type visits
+_MANY_STARTS = 0.1  # the share of the markets that start in such states
+_ON_BOUND = 1e-6  # the distance of an estimated discount factor from a bound
+_LARGE_PART = 0.25  # of a variance, due to shocks that the markets share
+
+
+def about_the_settings(fitted: Fitted) -> Iterator[Caveat]:
+    """Yield a warning for each setting that the table calls for."""
+    if fitted.maximum is not None and fitted.solution.converged:
+        yield from _about_the_likelihood(fitted)
+    if not fitted.game.dynamic:
+        return
+    yield from _about_exit_and_absence(fitted)
+    yield from _about_shared_shocks(fitted)
+    if not fitted.game.states.lagged:
+        yield from _about_own_transitions(fitted)
+    if fitted.game.n_types > 1 and not fitted.game.has_last_period:
+        yield from _about_first_states(fitted)
+    if fitted.game.free_discount and fitted.solution.converged:
+        yield from _about_the_discount(fitted)
+
+
+def _about_the_likelihood(fitted: Fitted) -> Iterator[Caveat]:
+    assert fitted.maximum is not None
+    if not fitted.maximum.converged:
+        yield (
+            f"The likelihood could not be maximised ({fitted.maximum.status}), so the "
+            "intervals of conf_method='likelihood' are unbounded. Raise max_iter, or "
+            "use bootstrap.",
+            ConvergenceWarning,
+        )
+
+
+def _about_exit_and_absence(fitted: Fitted) -> Iterator[Caveat]:
+    space, game, sample = fitted.problem
+    panel = sample.panel
+    if game.reentry and game.discount and exit_looks_final(space, panel):
+        yield (
+            "Firms exit, but none is ever seen to come back. The model lets them, and "
+            "the value of that option biases the estimates. If exit is final, pass "
+            "reentry=False.",
+            RejectedModelWarning,
+        )
+        return
+    if not (game.states.lagged and fitted.solution.converged and panel.linked.any()):
+        return
+    if game.n_types > 1:  # a long absence then tells of the market's type
+        return
+    chances = game.shocks.probabilities(sample.at_points(fitted.solution.index))
+    names = absent_firms(space, sample, 1 - chances[..., 0])
+    if names:
+        yield (
+            f"In many markets {list_some(names)} is never active, far more than the "
+            "model expects, which biases the estimates. If a firm cannot take part "
+            "there, say so in available. If those markets are merely poor, try "
+            "n_types=2.",
+            RejectedModelWarning,
+        )
+
+
+def _about_shared_shocks(fitted: Fitted) -> Iterator[Caveat]:
+    space, game, sample = fitted.problem
+    if not game.discount:
+        return
+    shared = sample.shared
+    if fitted.specification.clusters_by_market:
+        shared = shared_by_markets(space, sample)
+    if not shared:
+        return
+    n_periods = sample.panel.n_periods_of_moves
+    fact = (
+        f"The markets share the shocks to {list_some(shared)}, whose transition is so "
+        f"estimated from only {n_periods} periods."
+    )
+    if fitted.specification.clusters_by_market:
+        yield (
+            f"{fact} Clustering by market ignores that, and the intervals may be far "
+            "too short. Leave cluster out.",
+            UnreliableIntervalWarning,
+        )
+    elif game.n_types > 1:
+        yield (
+            f"{fact} With n_types above one the standard errors ignore that, and may "
+            "be far too small. Use bootstrap, or give transition.",
+            UnreliableIntervalWarning,
+        )
+    elif n_periods < FEW_CLUSTERS and fitted.shared_part.max() > _LARGE_PART:
+        yield (
+            f"{fact} The intervals allow for that, but so few may miss moves that "
+            "matter. If a longer series is at hand, give transition.",
+            FewClustersWarning,
+        )
+
+
+def _about_own_transitions(fitted: Fitted) -> Iterator[Caveat]:
+    space, game, sample = fitted.problem
+    if not game.discount:
+        return
+    for firm, own_name in enumerate(space.own_names):
+        names = movers_of_own_state(space, sample, firm)
+        if names:
+            yield (
+                f"How {own_name!r} moves depends on {list_some(names)}, but its "
+                "transition does not, so that effect is mistaken for one on payoffs. "
+                f"Pass own_transition_by={[*space.own_by, *names]}.",
+                RejectedModelWarning,
+            )
+            return
+
+
+def _about_first_states(fitted: Fitted) -> Iterator[Caveat]:
+    space, _, sample = fitted.problem
+    first = sample.panel.first
+    joint_types = fitted.policy.joint_types
+    chance = sample.at_points(joint_types).sum(axis=0)
+    unvisited = chance[sample.choices.state[first, 0]] < _NEVER
+    if unvisited.mean() > _MANY_STARTS:
+        # One such state for all markets says nothing of their types, as it should.
+        if np.ptp(sample.panel.own[first], axis=0).any():
+            yield (
+                "Many markets start in states that no type visits in the long run, as "
+                "when stocks only grow. The model cannot tell what such a start says "
+                "of a market's type, so the estimates are biased. Use n_types=1, or "
+                "markets that are observed from one common state.",
+                RejectedModelWarning,
+            )
+        return
+    gap = first_states_gap(space, sample, joint_types)
+    if gap is not None and fitted.solution.converged:
+        seen, expected = gap
+        yield (
+            "The markets' first states are far from the long run, as in a young "
+            f"industry: a firm's own state or lag averages {seen:.3g} there, against "
+            f"{expected:.3g}. n_types takes them as drawn from the long run, so the "
+            "estimates are biased. Drop the early periods, or use n_types=1.",
+            RejectedModelWarning,
+        )
+
+
+def _about_the_discount(fitted: Fitted) -> Iterator[Caveat]:
+    game = fitted.game
+    position = game.discount_position
+    if fitted.unidentified[position]:  # which has a warning of its own
+        return
+    error = np.sqrt(fitted.covariance[position, position])
+    is_inside = _ON_BOUND < game.discount < game.largest_discount - _ON_BOUND
+    if fitted.discount_is_vague:
+        yield (
+            f"The discount factor is barely identified: it is {game.discount:.2f}, "
+            f"with a standard error of {error:.2f}. Give discount a number, or add a "
+            "variable that moves the state and not the payoff.",
+            WeakIdentificationWarning,
+        )
+    elif not is_inside and fitted.maximum is None:
+        yield (
+            f"The discount factor is estimated at its bound, {game.discount:g}, where "
+            "standard errors do not hold. Pass conf_method='likelihood', or give "
+            "discount a number.",
+            BoundaryWarning,
+        )
