@@ -9,7 +9,7 @@ from ._fetch import (
     fetch_tyre_dealers,
     fetch_wholesale_clubs,
 )
-from ._fetch_dynamic import fetch_burger_chains, fetch_bus_engines
+from ._fetch_dynamic import fetch_burger_chains, fetch_bus_engines, fetch_bus_routes
 from ._load import (
     load_automobiles,
     load_cereal,
@@ -26,6 +26,7 @@ __all__ = [
     "fetch_airlines",
     "fetch_burger_chains",
     "fetch_bus_engines",
+    "fetch_bus_routes",
     "fetch_discount_stores",
     "fetch_european_cars",
     "fetch_hospitals",
