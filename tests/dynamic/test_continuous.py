@@ -84,7 +84,7 @@ def test_permanent_nodes_agree_with_solving_each_market():
 def test_influence_is_near_the_derivative_in_the_markets_weights(changes):
     X, y = DESIGNS["both"].simulate(1000, 8, seed=0)
     model = NPLGame(**SETTINGS, n_nodes=8, **changes).fit(X, y)._fitted
-    rows = sum(model._effects())
+    rows = model._influence()
     step = np.sign(np.bincount(X["market"], rows[:, 0]))
     ahead, behind = (model.resampled(1 + h * step).params for h in (1e-3, -1e-3))
     assert step[X["market"]] @ rows[:, 0] == pytest.approx(

@@ -314,7 +314,7 @@ def test_matrix_free_fit_equals_dense(monkeypatch):
 
 def test_influence_of_two_steps_from_the_logit_is_near_the_derivative(duopoly):
     fitted = fit(NPLGame, duopoly, transition=None, n_steps=2, init="logit")._fitted
-    rows, market = sum(fitted._effects()), duopoly.data["market"]
+    rows, market = fitted._influence(), duopoly.data["market"]
     for k, column in enumerate(rows.T):
         step = np.sign(np.bincount(market, column))
         ahead, behind = (fitted.resampled(1 + h * step).params for h in (1e-3, -1e-3))

@@ -155,7 +155,7 @@ def influence_gap(model, X, ids):
     fitted = model._fitted
     step = rng().normal(size=X[ids].max() + 1)
     ahead, behind = (fitted.resampled(1 + h * step).params for h in (1e-3, -1e-3))
-    predicted = step[X[ids]] @ sum(fitted._effects())
+    predicted = step[X[ids]] @ fitted._influence()
     return np.abs((ahead - behind) / 2e-3 - predicted) / model.std_errors_
 
 

@@ -187,7 +187,7 @@ def test_an_estimated_transition_enters_the_standard_errors():
     assert_allclose(model.own_transition_["A"][:, :4], moves[:, :4], atol=0.12)
     assert model.conf_set_.contains(truth)
     fitted = model._fitted
-    rows = sum(fitted._effects())
+    rows = fitted._influence()
     step = np.sign(np.bincount(X["market"], rows[:, 1]))
     ahead, behind = (fitted.resampled(1 + h * step).params for h in (1e-3, -1e-3))
     assert_allclose(step[X["market"]] @ rows, (ahead - behind) / 2e-3, rtol=0.03)

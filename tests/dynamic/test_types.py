@@ -66,7 +66,7 @@ def test_market_types_are_recovered(duopoly, mixed, model):
 def test_influence_is_the_derivative_in_the_markets_weights(mixed, model):
     fitted, step = model._fitted, np.random.default_rng(0).normal(size=3000)
     ahead, behind = (fitted.resampled(1 + h * step).params for h in (1e-2, -1e-2))
-    found = step[mixed[1]["market"]] @ sum(fitted._effects())
+    found = step[mixed[1]["market"]] @ fitted._influence()
     assert_allclose(found, (ahead - behind) / 2e-2, rtol=0.01)
 
 

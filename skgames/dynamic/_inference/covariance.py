@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inference._wald import cluster_covariance
+from .._data.panel import Panel
 from .._data.sample import Sample
 from .._estimation.efficient import linearised_likelihood
 from .._estimation.mapping import REDUCTION, Solution
@@ -54,16 +55,11 @@ class Variances(NamedTuple):
     of_shared_moves: np.ndarray
 
 
-def variances(effects: Effects, sample: Sample) -> Variances:
-    """Add up the rows' effects within clusters, and take their outer products.
+def with_shared_shocks(effects: Effects, panel: Panel) -> Variances:
+    """Cluster the exogenous moves by period, and the rest by the panel's clusters.
 
-    If the markets share shocks, the exogenous moves are added up by period. They are
-    independent of the firms' own shocks, so the two parts do not covary.
+    Those moves are independent of the firms' own shocks, so the parts do not covary.
     """
-    panel = sample.panel
-    if not sample.shared:
-        total = cluster_covariance(effects.of_firms + effects.of_moves, panel.cluster)
-        return Variances(total, np.zeros_like(total))
     of_firms = cluster_covariance(effects.of_firms, panel.cluster)
     of_moves = cluster_covariance(effects.of_moves, panel.period)
     return Variances(of_firms + of_moves, of_moves)

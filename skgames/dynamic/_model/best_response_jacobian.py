@@ -116,6 +116,8 @@ class Derivative:
         effect = np.empty((*transitions[firm].shape, weights.shape[-1]))
         n_laws, n_actions, size, _ = transitions[firm].shape
         laws = states.laws(len(game.transition))
+        if states.n_firms == 1:
+            return self._on_lone_transition(weights, laws, n_laws)
         origin = (laws[:, None] * size + states.own[firm]).ravel()
         chance = self.chain.probabilities
         for target, certain in enumerate(np.eye(size)):
@@ -129,6 +131,25 @@ class Derivative:
             by_origin = by_origin.reshape(n_laws, size, n_actions, -1)
             effect[:, :, :, target] = by_origin.swapaxes(1, 2)
         return effect
+
+    def _on_lone_transition(
+        self, weights: np.ndarray, laws: np.ndarray, n_laws: int
+    ) -> np.ndarray:
+        """Differentiate for one player, whose f(x' | x, a) multiplies E[V(z', x')]."""
+        assert self.values is not None
+        game = self.game
+        ahead = game.discount * game.transition.expect(self.values)
+        ahead = ahead.reshape(len(laws), -1)
+        by_state = weights.reshape(*ahead.shape, *weights.shape[2:])
+        effect = np.array(
+            [
+                np.tensordot(ahead[laws == law], by_state[laws == law], (0, 0))
+                for law in range(n_laws)
+            ]
+        )
+        if not game.reentry:
+            effect[:, :, :, 0] = 0.0
+        return effect.transpose(0, 3, 2, 1, 4)  # from (law, x', x, a, direction)
 
     def _direct_effects(self, slopes: np.ndarray) -> np.ndarray:
         """Differentiate the actions' values in each rival's index, state by state."""

@@ -15,7 +15,7 @@ from ..._warn import recording, warn
 from ...exceptions import UnreliableIntervalWarning
 from ...inference import ConfidenceSet, ParameterSet
 from ...inference._sets import point_set
-from ...inference._wald import WaldSet
+from ...inference._wald import WaldSet, cluster_covariance
 from .._data.presence import read_taken
 from .._data.reading import Problem
 from .._data.sample import Sample
@@ -26,7 +26,7 @@ from .._estimation.parameters import as_params
 from .._estimation.pseudo_likelihood import type_shares
 from .._estimation.searches import Method, Searches, estimate_again
 from .._estimation.starts import PooledLogit, describe_start
-from .._inference.covariance import Effects, Influence, Variances, variances
+from .._inference.covariance import Effects, Influence, Variances, with_shared_shocks
 from .._inference.curvature import CheckedWaldRegion, error_ratio
 from .._inference.likelihood_ratio import Likelihood, LikelihoodRegion, LikelihoodSet
 from .._inference.stability import mapping_radius
@@ -332,10 +332,14 @@ class Fitted:
         if self.unidentified.all():
             nothing = np.zeros((len(self.names),) * 2)
             return Variances(nothing, nothing)
+        panel = self.sample.panel
         try:
-            return variances(self._effects(), self.sample)
+            if self.sample.shared:
+                return with_shared_shocks(self._effects(), panel)
+            total = cluster_covariance(self._influence(), panel.cluster)
         except np.linalg.LinAlgError:
             return None
+        return Variances(total, np.zeros_like(total))
 
     @cached_property
     def _nearby_policies(self) -> list[Policy]:
@@ -364,6 +368,11 @@ class Fitted:
             )
             for step in steps.T
         ]
+
+    def _influence(self) -> np.ndarray:
+        """Return each row's whole effect on the estimate."""
+        effects = self._effects()
+        return effects.of_firms + effects.of_moves
 
     def _effects(self) -> Effects:
         influence = Influence(self.game, self.sample, self.solution)

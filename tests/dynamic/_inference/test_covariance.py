@@ -45,7 +45,7 @@ def population(equilibrium, method=NPL, moves=False, n_rows=5000):
 
 
 def standard_errors(estimate):
-    return np.sqrt(estimate.sample.weights @ sum(estimate._effects()) ** 2)
+    return np.sqrt(estimate.sample.weights @ estimate._influence() ** 2)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_influence_is_the_derivative_in_the_rows_weights(equilibrium, changes):
         estimate.resampled(weights + h * step).solution.theta for h in (1e-4, -1e-4)
     )
     assert_allclose(
-        step @ sum(estimate._effects()), (ahead - behind) / 2e-4, rtol=1e-4, atol=1e-5
+        step @ estimate._influence(), (ahead - behind) / 2e-4, rtol=1e-4, atol=1e-5
     )
 
 

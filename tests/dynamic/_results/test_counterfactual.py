@@ -120,7 +120,9 @@ def test_each_replication_changes_its_own_estimate(model):
 
     with pytest.warns(FewObservationsWarning, match="too few"):
         result = model.counterfactual(halve, n_boot=4)
-    expected = [change(theta) for theta in model.bootstrap(4).draws.to_numpy()]
+    with pytest.warns(FewObservationsWarning, match="too few"):
+        draws = model.bootstrap(4).draws
+    expected = [change(theta) for theta in draws.to_numpy()]
     assert_allclose(result.bootstrap.draws.iloc[:, 0], expected, atol=1e-6)
     ends = result.statistics.loc["active_firms", ["lower", "upper"]]
     assert_allclose(ends, result.bootstrap.intervals.iloc[0])
