@@ -38,9 +38,9 @@ class MyopicLogit(BaseEstimator):
     ----------
     lagged_actions : list or dict, default=None
         The columns of ``X`` with each player's action in the last period.
-    market : str or int, default=None
-        The column of market ids, on which standard errors are clustered. By default
-        each row is a market.
+    market : str, int or list of them, default=None
+        The column of market ids, on which standard errors are clustered, or the columns
+        that together make the id. By default each row is a market.
     time : str or int, default=None
         The column of dates, which is left out of the regressors.
 
@@ -78,7 +78,7 @@ class MyopicLogit(BaseEstimator):
         self,
         *,
         lagged_actions: Columns | Mapping[str, Column] | None = None,
-        market: Column | None = None,
+        market: Column | Columns | None = None,
         time: Column | None = None,
     ) -> None:
         self.lagged_actions = lagged_actions
@@ -114,9 +114,9 @@ class MyopicLogit(BaseEstimator):
         # Every column without a role is a covariate.
         players = actions.players
         lags = read_own_names(self.lagged_actions, table, players, "lagged_actions")
-        market = table.resolve(self.market, "market")
+        market = table.resolve_optional(self.market, "market")
         time = table.resolve(self.time, "time")
-        columns = table.others([*lags, *market, *time])
+        columns = table.others([*lags, market, *time])
         covariates = Covariates.fit(
             table, columns, sort=True, digits=MAX_DISCRETE_LEVELS
         )
@@ -124,7 +124,7 @@ class MyopicLogit(BaseEstimator):
         # One logit pools the players, each of whom has its own intercept.
         design = _stacked_design(table, covariates, actions, taken, lags)
         fixed_costs = [f"{player}:fixed_cost" for player in players]
-        markets = table.ids(market[0])[0] if market else np.arange(len(table))
+        markets = np.arange(len(table)) if market is None else table.ids(market)[0]
         logit = fit_logit(
             taken.ravel(),
             Basis.of(design, constants=fixed_costs),

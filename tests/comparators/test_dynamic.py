@@ -52,3 +52,12 @@ def test_spellings_categories_and_name_clashes():
     assert_allclose(logit.params_, expected)
     with pytest.raises(ValueError, match="'competition'"):
         logit.fit(X.rename(columns={"size": "competition"}), y)
+
+
+def test_a_market_named_by_two_columns_is_one_cluster():
+    X, y = make_dynamic_game(200, 4, n_players=1, return_X_y=True)
+    logit = MyopicLogit(lagged_actions=["lag_firm1"], **IDS)
+    expected = logit.fit(X, y).std_errors_
+    split = X.assign(state=X["market"] // 5, market=X["market"] % 5)
+    logit.set_params(market=["state", "market"]).fit(split, y)
+    assert_allclose(logit.std_errors_, expected)
