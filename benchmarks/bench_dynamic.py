@@ -17,8 +17,12 @@ from scipy import optimize, special
 from benchmarks._timing import cpu_seconds, in_fresh_process, report
 from benchmarks.replications.dynamic_designs import SETTINGS, Design
 from skgames import NPLGame, SpectralNPLGame
-from skgames.datasets import fetch_bus_engines, fetch_wholesale_clubs, make_dynamic_game
-from skgames.datasets._fetch_dynamic import fetch_bus_routes
+from skgames.datasets import (
+    fetch_bus_engines,
+    fetch_bus_routes,
+    fetch_wholesale_clubs,
+    make_dynamic_game,
+)
 from skgames.dynamic import panel_from_counts, solve_equilibrium
 
 

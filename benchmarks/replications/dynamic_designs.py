@@ -49,9 +49,11 @@ class Design:
         common = {"competition": self.competition, "entry_cost": 2.0}
         return pd.Series(moving | fixed | common | costs)
 
-    def simulate(self, n_markets, n_periods, seed):
+    def simulate(self, n_markets, n_periods, seed, shared=False):
+        """Return ``X`` and ``y``. If ``shared``, all markets have the same shocks."""
         rng, rho = np.random.default_rng(seed), self.persistence
-        parts = rng.normal(size=(n_markets, self.n_moving))
+        shape = (1 if shared else n_markets, self.n_moving)
+        parts = np.ones((n_markets, 1)) * rng.normal(size=shape)
         fixed = rng.normal(size=(n_markets, self.n_permanent))
         w = fixed.sum(axis=1) / np.sqrt(max(self.n_permanent, 1))
         lag, frames = np.zeros((n_markets, 3), dtype=int), []
@@ -66,7 +68,7 @@ class Design:
                 columns |= dict(zip(SETTINGS["lagged_actions"], lag.T, strict=True))
                 columns |= dict(zip(FIRMS, action.T, strict=True))
                 frames.append(pd.DataFrame(columns))
-            parts = rho * parts + np.sqrt(1 - rho**2) * rng.normal(size=parts.shape)
+            parts = rho * parts + np.sqrt(1 - rho**2) * rng.normal(size=shape)
             lag = action
         frame = pd.concat(frames, ignore_index=True)
         return frame.drop(columns=FIRMS), frame[FIRMS]

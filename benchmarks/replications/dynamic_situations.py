@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.replications._study import Row, Study, mean
+from benchmarks.replications.dynamic_designs import SETTINGS, Design
 from benchmarks.replications.dynamic_industries import (
     SIZE_MOVES,
     Households,
@@ -24,6 +25,7 @@ from skgames.dynamic import panel_from_counts
 DUOPOLY = Industry((1.0, 1.3))
 TRIOPOLY = Industry((0.8, 1.0, 1.2))
 HOUSEHOLDS = Households()
+CYCLE = Design(persistence=0.6)
 
 
 @cache
@@ -49,6 +51,12 @@ def of_machines(machines, n_machines, n_periods, rng):
 def shared_price(n_weeks, rng):
     frame = HOUSEHOLDS.simulate(500, n_weeks, rng)
     return *split(frame, "packs"), HOUSEHOLDS.settings, HOUSEHOLDS.truth
+
+
+def shared_continuous(rng):
+    """Market size is one normal AR(1), with a coefficient of 0.6."""
+    X, y = CYCLE.simulate(100, 100, rng, shared=True)
+    return X, y, SETTINGS | {"n_starts": 1}, CYCLE.truth[:3]
 
 
 def lone_exit(rng):
@@ -121,6 +129,7 @@ SITUATIONS = {
     "shared price, 52 weeks": partial(shared_price, 52),
     "shared price, 156 weeks": partial(shared_price, 156),
     "shared cycle, 60 periods": partial(of_industry, DUOPOLY, 200, 60, shared=True),
+    "shared continuous, 100 periods": shared_continuous,
     "two markets": partial(of_industry, DUOPOLY, 2, 2500),
     "final exit, one agent": lone_exit,
     "final exit, distinct firms": partial(
@@ -190,8 +199,8 @@ def run_likelihood(competition, seed):
 
 @cache
 def true_change():
-    """Return what halving the entry cost does to the duopoly's long-run firms."""
-    halved = variant(DUOPOLY, entry_cost=DUOPOLY.entry_cost / 2)
+    """Return what halving competition does to the duopoly's long-run firms."""
+    halved = variant(DUOPOLY, competition=DUOPOLY.competition / 2)
     return halved.long_run_firms() - DUOPOLY.long_run_firms()
 
 
@@ -199,7 +208,7 @@ def run_counterfactual(n_boot, seed):
     X, y, settings, _ = of_industry(DUOPOLY, 500, 8, np.random.default_rng(seed))
     model = SpectralNPLGame(**settings, n_starts=2, random_state=seed).fit(X, y)
     result = model.counterfactual(
-        lambda params: {"entry_cost": params["entry_cost"] / 2}, n_boot=n_boot
+        lambda params: {"competition": params["competition"] / 2}, n_boot=n_boot
     )
     firms = result.statistics.loc["active_firms"]
     return {

@@ -24,7 +24,7 @@ from benchmarks.replications.dynamic_situations import (
     variant,
 )
 from skgames import NPLGame, SpectralNPLGame
-from skgames.datasets._fetch_dynamic import fetch_bus_routes
+from skgames.datasets import fetch_bus_routes
 from skgames.dynamic import solve_equilibrium
 from skgames.dynamic._model import game as _game
 from skgames.dynamic._model import states
@@ -136,6 +136,18 @@ def test_rows_that_end_at_exit_name_the_setting():
     assert NPLGame(**settings).fit(X, y).conf_set_.contains(truth)
     with pytest.warns(RejectedModelWarning, match="reentry=False"):
         NPLGame(**settings | {"reentry": True}).fit(X, y)
+
+
+@pytest.mark.parametrize("rows_go_on", [False, True])
+def test_entrants_that_never_return_name_the_setting(rows_go_on):
+    industry = variant(DUOPOLY, fixed_costs=(1.5,), reentry=False)
+    frame = industry.simulate(2000, 8, rng())
+    exits = frame["lag_A"] > frame["A"]
+    gone = exits.groupby(frame["market"]).cumsum() > exits
+    frame.loc[gone, ["lag_A", "A"]] = 0
+    X, y = split(frame[rows_go_on | ~gone], "A")
+    with pytest.warns(RejectedModelWarning, match="reentry=False"):
+        NPLGame(**industry.settings | {"reentry": True}).fit(X, y)
 
 
 def test_wear_that_depends_on_a_covariate_names_the_setting():

@@ -171,7 +171,8 @@ def _append_absent(taken: pd.Series, absent: object) -> pd.Series:
         absent = spellings["action"][np.argmax(codes == codes[-1])]
     dtype = None
     if isinstance(taken.dtype, pd.CategoricalDtype):
-        if absent not in (known := list(taken.cat.categories)):
+        known = list(taken.cat.categories)
+        if absent not in known:
             taken = taken.cat.set_categories([absent, *known])
         dtype = taken.dtype
     return pd.concat([taken, pd.Series([absent], dtype=dtype)])

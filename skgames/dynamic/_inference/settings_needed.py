@@ -5,6 +5,8 @@ its standard error. Real data stray a little from any model, so only a failure t
 both certain and large is reported.
 """
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from ..._numerics.groups import reciprocal
@@ -16,37 +18,75 @@ from .._model.states import OwnStates
 
 # Each of these decides a warning, and changes no estimate.
 _CERTAIN = 5.0  # a t-ratio that chance never gives
-_MANY_EXITS = 10  # so many without a sequel are no accident of sampling
+_MANY_EXITS = 10  # so many exits without a sequel, or missing returns, are no accident
 _LONG_ABSENCE = 3  # periods that a firm has been seen out, and never in
 _FEW_ENTRIES = 0.5  # by such firms, as a share of those that the model expects
 _SOME_EFFECT = 0.05  # the correlation of a covariate with the next own state
 _FAR_START = 0.1  # the first states' gap from the long run, in standard deviations
 
 
-def exit_looks_final(space: StateSpace, panel: Panel) -> bool:
+class Absences(NamedTuple):
+    """Two kinds of firms that are out, each marked in (n_rows, n_firms)."""
+
+    waiting: np.ndarray  # out for all of a long spell so far
+    former: np.ndarray  # out, but seen in earlier in the spell
+
+    @classmethod
+    def of(cls, panel: Panel) -> Self:
+        """Follow each firm through each spell."""
+        is_out = panel.own == 0
+        if panel.present is not None:
+            is_out &= panel.present
+        starts = np.flatnonzero(np.append(True, ~panel.linked))
+        lengths = np.diff(starts, append=len(panel))
+        age = (np.arange(len(panel)) - starts.repeat(lengths)).astype(np.int32)
+
+        # Mark the rows before each firm's first in which it is not out.
+        never_in = np.empty_like(is_out)
+        for firm, out in enumerate(is_out.T):
+            ages_in = np.where(out.take(panel.order), len(panel), age)
+            first_in = np.minimum.reduceat(ages_in, starts).repeat(lengths)
+            never_in[:, firm][panel.order] = age < first_in
+        is_old = np.empty(len(panel), dtype=bool)
+        is_old[panel.order] = age >= _LONG_ABSENCE - 1
+        return cls(never_in & is_old[:, None], is_out & ~never_in)
+
+
+def rows_end_at_exit(space: StateSpace, panel: Panel) -> bool:
     """Tell whether firms leave, and are never seen to choose again after it."""
+    exits = panel.taken == 0
     if space.states.lagged:
-        if ((panel.taken > 0) & (panel.own == 0)).any():  # someone enters
-            return False
-        exits = (panel.own > 0) & (panel.taken == 0)
-        return bool(exits.sum() >= _MANY_EXITS)
+        exits &= panel.own > 0
+        entries = (panel.taken > 0) & (panel.own == 0)
+        if not entries.any():
+            return bool(exits.sum() >= _MANY_EXITS)
 
-    # An own state: a lone agent's rows go on after every action but the first.
-    stops = panel.taken[:, 0] == 0
-    before_end = panel.period < panel.period.max()
-    if len(space.firms) > 1 or not panel.linked.any() or stops[panel.earlier].any():
+    # A lone agent's rows go on after everything but an exit.
+    if len(space.firms) > 1 or not panel.linked.any() or exits[panel.earlier].any():
         return False
-    return bool((stops & before_end).sum() >= _MANY_EXITS)
+    before_end = panel.period < panel.period.max()
+    return bool(exits[before_end].sum() >= _MANY_EXITS)
 
 
-def absent_firms(space: StateSpace, sample: Sample, active: np.ndarray) -> list[str]:
-    """Name the firms that enter far too seldom where they have long been out.
+def none_returns(sample: Sample, former: np.ndarray, active: np.ndarray) -> bool:
+    """Tell whether no ``former`` incumbent enters again, where many are expected to.
 
     ``active`` is each player's fitted chance of an action other than 0, by point.
     """
-    panel = sample.panel
-    waiting = _long_out(panel)
-    entered = waiting & (panel.taken > 0)
+    if (former & (sample.panel.taken > 0)).any():
+        return False
+    chances = active[:, sample.choices.state[:, 0]].T
+    return bool((former * chances).sum() > _MANY_EXITS)
+
+
+def absent_firms(
+    space: StateSpace, sample: Sample, waiting: np.ndarray, active: np.ndarray
+) -> list[str]:
+    """Name the firms that enter far too seldom where they have long been ``waiting``.
+
+    ``active`` is each player's fitted chance of an action other than 0, by point.
+    """
+    entered = waiting & (sample.panel.taken > 0)
     point = sample.choices.state[:, 0]  # for exchangeable firms, of those that are out
     if space.states.local:
         return [
@@ -71,25 +111,6 @@ def absent_firms(space: StateSpace, sample: Sample, active: np.ndarray) -> list[
     if shortfall <= _CERTAIN * np.sqrt(weight**2 @ variance):
         return []
     return [space.firms[waiting.sum(axis=0).argmax()]]
-
-
-def _long_out(panel: Panel) -> np.ndarray:
-    """Mark the firms that have been out for all of a long spell: (n_rows, n_firms)."""
-    is_out = panel.own == 0
-    if panel.present is not None:
-        is_out &= panel.present
-
-    # The first period of each spell in which each firm is not out.
-    starts = np.flatnonzero(np.append(True, ~panel.linked))
-    lengths = np.diff(starts, append=len(panel))
-    age = (np.arange(len(panel)) - starts.repeat(lengths)).astype(np.int32)
-    is_old = age >= _LONG_ABSENCE - 1
-    waiting = np.empty_like(is_out)
-    for firm, out in enumerate(is_out.T):
-        ages_in = np.where(out.take(panel.order), len(panel), age)
-        first_in = np.minimum.reduceat(ages_in, starts).repeat(lengths)
-        waiting[panel.order, firm] = is_old & (age < first_in)
-    return waiting
 
 
 def _too_few(entered: np.ndarray, n_trials: np.ndarray, chance: np.ndarray) -> bool:

@@ -17,10 +17,12 @@ from ...exceptions import (
 )
 from .._inference.exogeneity import shared_by_markets
 from .._inference.settings_needed import (
+    Absences,
     absent_firms,
-    exit_looks_final,
     first_states_gap,
     movers_of_own_state,
+    none_returns,
+    rows_end_at_exit,
 )
 from .fitted import Fitted
 
@@ -61,21 +63,27 @@ def _about_the_likelihood(fitted: Fitted) -> Iterator[Caveat]:
 def _about_exit_and_absence(fitted: Fitted) -> Iterator[Caveat]:
     space, game, sample = fitted.problem
     panel = sample.panel
-    if game.reentry and game.discount and exit_looks_final(space, panel):
+    may_return = game.reentry and game.discount > 0
+    looks_final = rows_end_at_exit(space, panel)
+
+    # With types, a long absence tells of the market's type, so it is not checked.
+    names = []
+    has_histories = game.states.lagged and panel.linked.any() and game.n_types == 1
+    if has_histories and fitted.solution.converged:
+        absences = Absences.of(panel)
+        chances = game.shocks.probabilities(sample.at_points(fitted.solution.index))
+        active = 1 - chances[..., 0]
+        looks_final = looks_final or none_returns(sample, absences.former, active)
+        names = absent_firms(space, sample, absences.waiting, active)
+
+    if may_return and looks_final:
         yield (
             "Firms exit, but none is ever seen to come back. The model lets them, and "
             "the value of that option biases the estimates. If exit is final, pass "
             "reentry=False.",
             RejectedModelWarning,
         )
-        return
-    if not (game.states.lagged and fitted.solution.converged and panel.linked.any()):
-        return
-    if game.n_types > 1:  # a long absence then tells of the market's type
-        return
-    chances = game.shocks.probabilities(sample.at_points(fitted.solution.index))
-    names = absent_firms(space, sample, 1 - chances[..., 0])
-    if names:
+    elif names:
         yield (
             f"In many markets {list_some(names)} is never active, far more than the "
             "model expects, which biases the estimates. If a firm cannot take part "
