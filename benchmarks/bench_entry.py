@@ -13,12 +13,14 @@ from skgames import EntryGameBounds
 from skgames.datasets import (
     fetch_airlines,
     fetch_discount_stores,
+    fetch_hospitals,
     fetch_six_carriers,
     make_entry_game,
 )
 
 from ._timing import cpu_seconds, in_fresh_process, report
 from .replications.entry import population
+from .replications.entry_firms_simulator import Firms
 from .replications.entry_simulator import Design
 
 UNIT = np.sqrt(2 * np.pi**2 / 3)  # the paper's unit: the deviation of both shocks
@@ -115,6 +117,16 @@ def time_markets(n_markets, n_bins):
     return time.process_time() - start
 
 
+def time_rows(n_markets):
+    """Time a long table with 1 to 49 potential entrants, 25 on average."""
+    design = Firms(49, n_markets)
+    X, y = design.sample(0)
+    warnings.simplefilter("ignore")
+    start = time.process_time()
+    fit_and_summary(design, (X, y))
+    return len(X), time.process_time() - start
+
+
 def table_2():
     for n_cells in (1, 10, 100, 1000):
         data, settings = table_2_data(n_cells)
@@ -196,6 +208,34 @@ def many_markets():
     report("  peak memory", peak, "MB", under=500)
 
 
+def market_shocks():
+    hospitals = fetch_hospitals()
+    stores = {name: DISCOUNT_STORES[name] for name in ("covariates", "shared")}
+    for label, data, settings, targets in (
+        ("Hospitals", (hospitals.data, hospitals.target), hospitals.settings, (3, 6)),
+        (
+            "Discount stores",
+            fetch_discount_stores(return_X_y=True),
+            stores | {"link": "probit"},
+            (None, 10),
+        ),
+    ):
+        for heterogeneity, under in zip((0, "estimate"), targets, strict=True):
+            game = EntryGameBounds(**settings, heterogeneity=heterogeneity)
+            seconds, _ = cpu_seconds(lambda g=game, d=data: g.fit(*d).summary(), 1)
+            report(
+                f"{label}, heterogeneity={heterogeneity!r}", seconds, "s", under=under
+            )
+
+
+def many_rows():
+    for n_markets in (4000, 40_000):
+        (n_rows, seconds), peak = in_fresh_process(time_rows, n_markets)
+        label = f"Long table, {n_markets:,} markets, {n_rows:,} rows"
+        report(label, seconds, "s", under=60)
+        report("  peak memory", peak, "MB", under=1500)
+
+
 def six_carriers():
     X, y = fetch_six_carriers(return_X_y=True)
     columns = ["marketsize", "marketdistance"]
@@ -214,7 +254,15 @@ def six_carriers():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    every = table_2, applications, many_players, by_market, many_markets, six_carriers
-    for benchmark in every:
+    for benchmark in (
+        table_2,
+        applications,
+        many_players,
+        by_market,
+        many_markets,
+        market_shocks,
+        many_rows,
+        six_carriers,
+    ):
         if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
             benchmark()

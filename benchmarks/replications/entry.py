@@ -10,7 +10,7 @@ from scipy.special import expit
 from skgames import EntryGameBounds
 from skgames.datasets import make_entry_game
 
-from . import entry_continuous
+from . import entry_continuous, entry_long
 from ._study import Row, Study, mean
 
 NAMES = ["A:intercept", "B:intercept", "A:interaction", "B:interaction"]
@@ -142,4 +142,5 @@ STUDIES = [
         entry_continuous.rows_of_means,
     ),
     *entry_continuous.STUDIES,
+    *entry_long.STUDIES,
 ]

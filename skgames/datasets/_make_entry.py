@@ -90,6 +90,8 @@ def make_entry_game(
     if not callable(selection):
         check_option(selection, "selection", _RULES)
     rng = np.random.default_rng(random_state)
+
+    # Name the players, their covariates and the parameters.
     players = list(string.ascii_uppercase[:n_players])
     common = [f"size{k + 1}" if k else "size" for k in range(n_common)]
     covariates = {p: common + [f"presence_{p}"] * presence for p in players}
@@ -98,12 +100,11 @@ def make_entry_game(
         defaults[f"{p}:intercept"] = 0.0
         defaults |= {f"{p}:{x}": 0.5 if x in common else 1.0 for x in covariates[p]}
         defaults |= {f"{p}:interaction": -0.5} if n_players > 1 else {}
-    given = {} if params is None else params
-    values = as_vector(given, list(defaults), "params", default=[*defaults.values()])
-    truth = pd.Series(values, list(defaults))
+    truth = _true_params(defaults, params)
 
+    # Draw the covariates, and what each player would earn alone.
     names = list(dict.fromkeys(x for p in players for x in covariates[p]))
-    shape = n_markets, len(names)
+    shape = (n_markets, len(names))
     drawn = rng.standard_normal(shape) if continuous else rng.integers(2, size=shape)
     X = pd.DataFrame(drawn, columns=names)
     draw = rng.logistic if link == "logit" else rng.normal
@@ -112,6 +113,8 @@ def make_entry_game(
     for i, p in enumerate(players):
         slopes = truth[[f"{p}:{x}" for x in covariates[p]]].to_numpy()
         alone[:, i] += truth[f"{p}:intercept"] + X[covariates[p]].to_numpy() @ slopes
+
+    # Play an equilibrium in each market.
     effects = np.array([truth.get(f"{p}:interaction", 0.0) for p in players])
     chunks = np.array_split(alone, 1 + n_markets * 2**n_players // _CHUNK)
     played = [_play(chunk, effects, selection, rng) for chunk in chunks]
@@ -132,6 +135,93 @@ def make_entry_game(
     )
 
 
+def make_entry_firms(
+    n_markets: int = 2000,
+    *,
+    max_firms: int = 10,
+    params: Mapping[str, float] | None = None,
+    link: str = "logit",
+    heterogeneity: float = 0.0,
+    random_state: int | np.random.Generator | None = 0,
+    return_X_y: bool = False,
+) -> Dataset:
+    """Simulate a long table, with a row for each potential entrant of each market.
+
+    A firm's payoff is an intercept of 0.5, plus 0.5 times its market's ``size`` and 1
+    times its own ``presence``, less 1 times the logarithm of the number of entrants,
+    as in Berry (1992). Both covariates are standard normal. The most profitable firms
+    enter first.
+
+    Parameters
+    ----------
+    n_markets : int, default=2000
+        The number of markets.
+    max_firms : int, default=10
+        A market has from one to this many potential entrants, each number as likely.
+    params : dict, default=None
+        Other values for some parameters, such as ``{"interaction": -0.5}``.
+    link : {"logit", "probit"}, default="logit"
+        Standard logistic or standard normal shocks.
+    heterogeneity : float, default=0.0
+        The scale of a shock that the firms of a market have in common.
+    random_state : int, Generator or None, default=0
+        The seed.
+    return_X_y : bool, default=False
+        If True, return only ``(data, target)``.
+
+    Returns
+    -------
+    Bunch or tuple
+        ``data`` has the columns "market", "size" and "presence", and ``target`` says
+        who entered. ``params`` is the truth, and ``settings`` has the keywords of
+        ``EntryGameBounds`` that fit the true model.
+    """
+    check_number(n_markets, "n_markets", 1, integer=True)
+    check_number(max_firms, "max_firms", 1, integer=True)
+    check_number(heterogeneity, "heterogeneity", 0)
+    check_option(link, "link", ("logit", "probit"))
+    truth = _true_params(
+        {"intercept": 0.5, "size": 0.5, "presence": 1.0, "interaction": -1.0}, params
+    )
+    check_number(truth["interaction"], "params['interaction']", high=0)
+
+    # Draw the firms, and what each would earn alone.
+    rng = np.random.default_rng(random_state)
+    sizes = rng.integers(1, max_firms + 1, n_markets)
+    market = np.repeat(np.arange(n_markets), sizes)
+    size = rng.standard_normal(n_markets)[market]
+    presence = rng.standard_normal(len(market))
+    draw = rng.logistic if link == "logit" else rng.normal
+    alone = truth["intercept"] + truth["size"] * size + truth["presence"] * presence
+    alone += heterogeneity * draw(size=n_markets)[market] + draw(size=len(market))
+
+    # A firm enters if it profits beside all those that are more profitable.
+    rank = pd.Series(alone).groupby(market).rank(ascending=False).to_numpy()
+    entered = alone + truth["interaction"] * np.log(rank) > 0
+    columns = {"market": market, "size": size, "presence": presence}
+    return as_dataset(
+        pd.DataFrame(columns | {"entered": entered.astype(int)}),
+        "entered",
+        return_X_y,
+        params=truth,
+        settings={
+            "market": "market",
+            "interaction_by": "log",
+            "link": link,
+            "heterogeneity": heterogeneity,
+        },
+    )
+
+
+def _true_params(
+    defaults: dict[str, float], params: Mapping[str, float] | None
+) -> pd.Series:
+    """Return the ``defaults``, but for the values that ``params`` gives."""
+    given = {} if params is None else params
+    values = as_vector(given, list(defaults), "params", default=[*defaults.values()])
+    return pd.Series(values, list(defaults))
+
+
 def _play(
     alone: np.ndarray,
     effects: np.ndarray,
@@ -149,6 +239,8 @@ def _play(
             "Some markets have no equilibrium in pure strategies. Give the "
             "interaction effects one sign."
         )
+
+    # Of the stable outcomes, the one that scores most is played.
     if callable(selection):
         # Finite, so that an equilibrium that scores -inf still beats other outcomes.
         scores = np.nan_to_num(selection(outcomes, gains * outcomes))

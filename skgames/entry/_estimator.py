@@ -1,63 +1,73 @@
 """The estimator of static games of complete information."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Self, cast
+from collections.abc import Mapping, Sequence
+from typing import Self
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
-from .._base import StructuralEstimator, fit_method
-from .._game_mixin import GameMixin
-from .._input import (
-    Columns,
-    Limits,
-    ParamValues,
-    Seed,
-    TableLike,
-    check_number,
-    check_option,
-    read_features,
-)
-from .._threads import one_thread
-from ..inference import ConfidenceSet
+from .._base import fit_method
+from .._input import Column, Columns, Limits, Seed, TableLike
 from ..solvers import ProgramSolver
 from . import _fit
-from ._data.payoff import Payoff, PlayerColumns
-from ._data.sample import AutoBins, outcome_index
-from ._data.settings import Settings
-from ._results import caveats, report
-from ._results.counterfactual import Region
-from ._results.fitted import CONF_METHODS, Fitted
+from ._base import EntryGameBase
+from ._data.sample import AutoBins
+from ._data.settings import Payoff, PlayerColumns, Settings
+from ._results import caveats
+from ._results.count_fitted import CountFitted
+from ._results.fitted import Fitted
 
 
-class EntryGameBounds(GameMixin, StructuralEstimator):
+class EntryGameBounds(EntryGameBase):
     """Bounds on the payoffs of a static game, whichever equilibrium is played.
 
-    Each row of ``X`` is a market, and each column of ``y`` a player's action there.
-    Player ``i`` enters if::
+    Player ``i`` enters a market if::
 
         intercept_i + x @ beta_i + interaction_i * rivals + sigma * omega + shock_i > 0
 
     Players see all shocks and play a Nash equilibrium in pure strategies. Nothing
-    is assumed about which one, so the data may only bound the parameters. Discrete
-    covariates get Koh's sets, and continuous ones a likelihood by market; see the
-    :doc:`guide </guide/entry>`.
+    is assumed about which one, so the data may only bound the parameters.
+
+    In a *wide* table, each row of ``X`` is a market and each column of ``y`` a player.
+    Discrete covariates get Koh's sets, and continuous ones a likelihood by market; see
+    the :doc:`guide </guide/entry>`. In a :doc:`long table </guide/entry_long>`, each
+    row is a potential entrant and ``y`` is one column. Up to six named players are
+    fitted as the wide table would be. Any other long table gets a *fit to counts*,
+    which uses each market's number of entrants.
+
+    A first fit needs only ``covariates`` and ``shared``, and a long table ``market``.
+    The parameters come in five groups: the table (to ``cluster``), the payoff (to
+    ``fixed_params``), the shocks (to ``n_nodes``), the sets (to ``conf_method``) and
+    the search.
 
     Parameters
     ----------
     covariates : dict, list or None, default=None
         The columns in each player's payoff, by player; or one list for all players.
-        None means all columns.
+        None means all columns without another role.
+    market : str, int or list, default=None
+        The column of the markets' ids, or several that make one. It says that the
+        table is long.
+    player : str or int, default=None
+        The column of a long table that names the players. Each then has its own
+        parameters, but for those in ``shared``. Without it, all are shared.
+    available : dict, default=None
+        For a wide table, a true/false column for each player that cannot enter every
+        market. Where it is false, that player's action and own covariates may be
+        missing.
+    cluster : str, int or list, default=None
+        The column, or columns, of groups within which markets may be dependent. Only
+        ``conf_method="likelihood"`` can allow for it, and ``"auto"`` then means that.
     shared : list of str, default=()
         Terms with one coefficient for all players: columns, ``"intercept"`` or
         ``"interaction"``.
-    interaction : {"negative", "positive"}, default="negative"
-        The sign of the interaction effects: strategic substitutes or complements.
-    interaction_by : {"count", "step", "rival"}, default="count"
-        One effect for every rival that enters (``"A:interaction"``), one for the
-        first, the second and so on (``"A:interaction:1"``), or one for each rival
+    interaction : {"negative", "positive", "either"}, default="negative"
+        The sign of the interaction effects: strategic substitutes or complements. A
+        fit to counts needs substitutes; there ``"either"`` continues its likelihood
+        past zero, to test for competition.
+    interaction_by : {"count", "log", "step", "rival"}, default="count"
+        One effect for every rival that enters (``"A:interaction"``), one on the
+        logarithm of the number of entrants (the same name), one for the first rival,
+        the second and so on (``"A:interaction:1"``), or one for each rival
         (``"A:interaction:B"``).
     payoff : callable, default=None
         Any payoff that is linear in the parameters, in place of the one above.
@@ -65,14 +75,13 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
         of every player's action, and a table of covariates. It returns a dict
         from parameter names to the terms they multiply, each a number or a column.
         ``covariates`` then only picks the table's columns, and signs are
-        set through ``param_bounds``.
+        set through ``param_bounds``. It needs a wide table.
     actions : list, default=None
         The labels of the actions, staying out first. None means 0 and 1.
-    inequalities : {"sharp", "abj", "abj+dominance"} or int, default="sharp"
-        ``"sharp"`` uses all that the model implies, and needs binary actions.
-        ``"abj"`` only caps each outcome by its chance of being an equilibrium, and
-        ``"abj+dominance"`` also floors it by its chance of being dominant. An
-        integer K uses the sets of at most K outcomes.
+    param_bounds : dict, default=None
+        ``(lower, upper)`` by parameter name, with None for no bound.
+    fixed_params : dict, default=None
+        Known values by parameter name.
     link : {"logit", "probit"}, default="logit"
         Standard logistic or standard normal shocks. They set the unit of payoffs.
     heterogeneity : float or "estimate", default=0.0
@@ -82,6 +91,11 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
     n_nodes : int or "auto", default="auto"
         ``"auto"`` integrates over ``omega`` accurately. An integer gives it that many
         equally likely values, as Koh's 11.
+    inequalities : {"sharp", "abj", "abj+dominance"} or int, default="sharp"
+        ``"sharp"`` uses all that the model implies, and needs binary actions.
+        ``"abj"`` only caps each outcome by its chance of being an equilibrium, and
+        ``"abj+dominance"`` also floors it by its chance of being dominant. An
+        integer K uses the sets of at most K outcomes.
     n_bins : int, dict, None or "auto", default="auto"
         ``"auto"`` takes columns as they are. An integer cuts each column with more
         values than that, and than ten, at its quantiles, and replaces it by the bin
@@ -89,10 +103,6 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
         edges or None by column, and 2 to the rest. None makes each distinct row a cell.
     ties : {"lower", "upper"}, default="lower"
         The bin that takes a value equal to an edge.
-    param_bounds : dict, default=None
-        ``(lower, upper)`` by parameter name, with None for no bound.
-    fixed_params : dict, default=None
-        Known values by parameter name.
     alpha : float, default=0.05
         One minus the level of ``conf_set_``.
     conf_method : str, default="auto"
@@ -101,10 +111,11 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
         cover the whole identified set, over cells. ``"likelihood"`` (by market) and
         ``"profile"`` (over a few cells) give shorter intervals, each of which holds on
         its own, by simulation. ``"universal"`` holds in any sample, by proof.
-        ``conf_set_.method`` says which served.
+        ``conf_set_.method`` says which served. A fit to counts has only
+        ``"likelihood"``.
     solver : str or ProgramSolver, default="auto"
         ``"slsqp"`` (which ``"auto"`` stands for), ``"ipopt"``, ``"trust-constr"`` or
-        your own backend. The likelihood by market needs none.
+        your own backend. Only a fit over cells uses it.
     tol : float, default=1e-10
         The tolerance of a named solver, and of the log-likelihood by market.
     max_iter : int, default=500
@@ -133,13 +144,23 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
         The confidence set. If it is empty, the data reject the model.
     specification_test_ : named tuple
         A ``statistic``, its ``df`` and a ``pvalue``, which is NaN where it would not
-        hold. Over cells it is the deviance, and by market a test of moments.
+        hold. Over cells it is the deviance, and otherwise a test of moments.
+    heterogeneity_test_ : named tuple
+        The ``statistic`` and one-sided ``pvalue`` of a score test for a market shock
+        that the model omits. Both are NaN if it has one, or the data cannot tell.
+    std_errors_ : Series of shape (n_params,)
+        Sandwich standard errors, which allow for any clusters. Only a fit to counts
+        has them.
+    covariance_ : DataFrame of shape (n_params, n_params)
+        Their covariance matrix.
     log_likelihood_ : float
-        That of ``params_``, with equilibria selected as in ``predict_outcome_proba``.
+        That of ``params_``, for the outcomes of ``predict_outcome_proba``.
     cells_ : DataFrame of shape (n_cells, n_covariates)
-        The covariates of each cell. With continuous ones, each market is a cell.
+        The covariates of each cell. With continuous ones, each market is a cell. In a
+        fit to counts, each market's number of potential entrants.
     counts_ : DataFrame of shape (n_cells, n_outcomes)
-        The number of markets with each outcome in each cell.
+        The number of markets with each outcome in each cell. In a fit to counts, each
+        market's number of entrants.
     classes_ : ndarray or list of ndarray
         The labels of the actions; one array a player if there are several.
     starts_ : DataFrame
@@ -165,25 +186,27 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
     True
     """
 
-    _fitted: Fitted
-
     def __init__(
         self,
         *,
         covariates: PlayerColumns = None,
+        market: Columns | None = None,
+        player: Column | None = None,
+        available: Mapping[str, Column] | None = None,
+        cluster: Columns | None = None,
         shared: Columns = (),
         interaction: str = "negative",
         interaction_by: str = "count",
         payoff: Payoff | None = None,
         actions: Sequence[object] | None = None,
-        inequalities: str | int = "sharp",
+        param_bounds: Mapping[str, Limits] | None = None,
+        fixed_params: Mapping[str, float] | None = None,
         link: str = "logit",
         heterogeneity: float | str = 0.0,
         n_nodes: int | str = "auto",
+        inequalities: str | int = "sharp",
         n_bins: AutoBins = "auto",
         ties: str = "lower",
-        param_bounds: Mapping[str, Limits] | None = None,
-        fixed_params: Mapping[str, float] | None = None,
         alpha: float = 0.05,
         conf_method: str = "auto",
         solver: str | ProgramSolver = "auto",
@@ -195,19 +218,23 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
         random_state: Seed = 0,
     ) -> None:
         self.covariates = covariates
+        self.market = market
+        self.player = player
+        self.available = available
+        self.cluster = cluster
         self.shared = shared
         self.interaction = interaction
         self.interaction_by = interaction_by
         self.payoff = payoff
         self.actions = actions
-        self.inequalities = inequalities
+        self.param_bounds = param_bounds
+        self.fixed_params = fixed_params
         self.link = link
         self.heterogeneity = heterogeneity
         self.n_nodes = n_nodes
+        self.inequalities = inequalities
         self.n_bins = n_bins
         self.ties = ties
-        self.param_bounds = param_bounds
-        self.fixed_params = fixed_params
         self.alpha = alpha
         self.conf_method = conf_method
         self.solver = solver
@@ -224,10 +251,11 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
 
         Parameters
         ----------
-        X : table of shape (n_markets, n_features)
-            The covariates.
-        y : table of shape (n_markets, n_players) or (n_markets,)
-            The actions. Players take the names of the columns.
+        X : table of shape (n_rows, n_features)
+            The covariates and ids. A row is a market or, with ``market``, one of its
+            potential entrants.
+        y : table of shape (n_rows, n_players) or (n_rows,)
+            The actions. In a wide table, players take the names of the columns.
 
         Returns
         -------
@@ -270,176 +298,14 @@ class EntryGameBounds(GameMixin, StructuralEstimator):
             _fit.fit_probabilities(features, target, probabilities, n_markets, settings)
         )
 
-    @property
-    def cells_(self) -> pd.DataFrame:
-        """The covariates of each cell."""
-        check_is_fitted(self)
-        return self._fitted.fit.sample.covariates.copy()
-
-    @property
-    def counts_(self) -> pd.DataFrame:
-        """The number of markets with each outcome in each row of ``cells_``."""
-        check_is_fitted(self)
-        return self._fitted.fit.sample.to_frame()
-
-    @one_thread()
-    def confidence_set(
-        self, *, alpha: float = 0.05, method: str | None = None
-    ) -> ConfidenceSet:
-        """Return a confidence set other than ``conf_set_``, without fitting again.
-
-        Parameters
-        ----------
-        alpha : float, default=0.05
-            One minus the level.
-        method : str, default=None
-            As ``conf_method``. None means the method of ``conf_set_``.
-
-        Returns
-        -------
-        ConfidenceSet
-            The set, projected on first use.
-        """
-        check_is_fitted(self)
-        check_number(alpha, "alpha", 0, 1, closed="neither")
-        check_option(method, "method", (*CONF_METHODS, None))
-        if method is None:
-            return super().confidence_set(alpha=alpha)
-        other = _fit.other_confidence_set(self._fitted, alpha, method)
-        return other._of_fit(self.converged_)
-
-    def predict_outcome_proba(self, X: TableLike) -> pd.DataFrame:
-        """Predict the probability of every outcome, at ``params_``.
-
-        In a fit over cells, equilibria are selected as best fits the training markets
-        of the same cell. In a fit by market they are equally likely.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features)
-            The covariates.
-
-        Returns
-        -------
-        DataFrame of shape (n_markets, n_outcomes)
-            Its columns have one level for each player.
-        """
-        table = read_features(self, X, reset=False)
-        found = self._fitted.outcome_probabilities(table)
-        return pd.DataFrame(found, table.index, outcome_index(self._fitted.actions))
-
-    @one_thread()
-    def predict_bounds(
-        self, X: TableLike, *, over: str = "estimate"
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Bound each player's entry probability in each market.
-
-        The bounds hold over a set of parameters and every selection of equilibria.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features)
-            The covariates.
-        over : {"estimate", "confidence"}, default="estimate"
-            Range over ``estimated_set_`` or over ``conf_set_``.
-
-        Returns
-        -------
-        lower, upper : ndarray of shape (n_markets, n_players)
-            Bounds on the probability of not staying out.
-        """
-        table = read_features(self, X, reset=False)
-        return self._fitted.entry_bounds(self._region(over), table)
-
-    @one_thread()
-    def counterfactual(
-        self,
-        X: TableLike | None = None,
-        *,
-        remove: str | Sequence[str] | None = None,
-        over: str = "estimate",
-    ) -> pd.DataFrame:
-        """Bound the entry probabilities and the number of entrants after a change.
-
-        The bounds hold over a set of parameters and every selection of equilibria.
-
-        Parameters
-        ----------
-        X : table of shape (n_markets, n_features), default=None
-            Markets with changed covariates; by default the training markets. If
-            ``fit`` binned a column, a change within a bin has no effect.
-        remove : str or list of str, default=None
-            Players that can no longer enter.
-        over : {"estimate", "confidence"}, default="estimate"
-            Range over ``estimated_set_`` or over ``conf_set_``.
-
-        Returns
-        -------
-        DataFrame
-            Columns ``lower`` and ``upper``, of means over the markets. It has a row
-            for each remaining player's entry probability, then ``"n_entrants"``.
-        """
-        check_is_fitted(self)
-        table = None if X is None else read_features(self, X, reset=False)
-        removed = [] if remove is None else [str(p) for p in np.atleast_1d(remove)]
-        return self._fitted.counterfactual(self._region(over), table, removed)
-
-    def criterion(self, theta: ParamValues) -> float:
-        """Return Q, the most by which the cells' frequencies violate an inequality.
-
-        Continuous covariates are cut at their medians for this.
-
-        Parameters
-        ----------
-        theta : Series, dict or array-like of shape (n_params,)
-            Parameters within their bounds.
-
-        Returns
-        -------
-        float
-            A probability; zero exactly on the plug-in identified set.
-        """
-        check_is_fitted(self)
-        return self._fitted.criterion(theta)
-
-    def core_determining_class(
-        self, max_size: int | None = None
-    ) -> list[list[tuple[object, ...]]]:
-        """List the sets of outcomes whose inequalities imply all the others.
-
-        Parameters
-        ----------
-        max_size : int, default=None
-            List only the sets of at most this many outcomes.
-
-        Returns
-        -------
-        list of list of tuple
-            Sets of action profiles, which serve in every cell and at every
-            parameter within the bounds.
-        """
-        check_is_fitted(self)
-        return self._fitted.core_determining_class(max_size)
-
-    def _keep(self, fitted: Fitted) -> Self:
+    def _keep(self, fitted: Fitted | CountFitted) -> Self:
         """Set the fitted attributes, and warn of the fit's weaknesses."""
         self.classes_ = fitted.actions.classes
         self.log_likelihood_ = fitted.fit.log_likelihood
         self.specification_test_ = fitted.test
+        self.heterogeneity_test_ = fitted.heterogeneity_test
         remedy = "Raise max_iter, or try another solver."
+        if isinstance(fitted, CountFitted):
+            remedy = "Raise max_iter, or allow for a market shock with heterogeneity."
         self._store(fitted, self.alpha, caveats.of_fit(fitted, self.alpha), remedy)
         return self
-
-    def _region(self, over: str) -> Region:
-        check_option(over, "over", ("estimate", "confidence"))
-        chosen = self.estimated_set_ if over == "estimate" else self.conf_set_
-        if chosen.is_empty:
-            raise ValueError(f"The confidence set is empty. {chosen.why_empty}")
-        return cast(Region, chosen._region)
-
-    def _diagnostics(self) -> dict[str, object]:
-        return report.diagnostics(self._fitted)
-
-    def _notes(self) -> Iterable[str]:
-        is_point = self.bounds_.eq(self.params_, axis=0).all(axis=None)
-        return report.notes(self._fitted, is_point)

@@ -1,55 +1,76 @@
 """A fit, from the user's table to its result.
 
-The table becomes a ``Sample`` and the settings a ``Specification``. The data then
-decide which method serves, and that method's fit runs: by market, or over cells.
+A game of a few named players, from a wide table or a long one, becomes a ``Sample`` of
+markets and a ``Specification``. The data then decide which method serves, and that
+method's fit runs: by market, or over cells. Any other long table is fitted by the
+likelihood of its numbers of entrants.
 """
-
-from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input import (
-    Actions,
-    Table,
-    TableLike,
-    check_number,
-    check_option,
-    list_some,
-)
+from .._input import Table, TableLike, check_number, check_option, list_some
 from .._parallel import spawn_seeds
-from .._warn import warn
+from .._warn import warn, warn_unused
 from ..exceptions import WeakIdentificationWarning
 from ..inference import ConfidenceSet
-from ._data.payoff import Terms, read_terms
+from ._data.count_specification import CountSample, CountSpecification
+from ._data.layouts import Layout, PivotLayout, WideLayout, read_wide_actions
+from ._data.long_table import LongTable
 from ._data.probabilities import read_probabilities, sample_of_probabilities
-from ._data.sample import Sample, read_actions
+from ._data.sample import Sample, count_by_cluster
 from ._data.settings import Settings
 from ._data.specification import Specification
 from ._estimation.cell_fit import CellFit
+from ._estimation.count_fit import fit_counts
 from ._estimation.fits import NEEDS_BLOCKS, Fits
 from ._estimation.market_fit import MarketFit
 from ._estimation.search import Search, Workers
 from ._inference import likelihood_ratio
+from ._inference.count_inference import count_tests
 from ._inference.moment_test import moment_test
+from ._inference.score_tests import NO_TEST, heterogeneity_test_of_game
 from ._model.game import list_outcomes
 from ._results import caveats
+from ._results.count_fitted import CountFitted
 from ._results.fitted import BY_MARKET, CONF_METHODS, Fitted
 
 _PAPER = "fitzpatrick-scott"  # the method of Koh's paper
 
 
-def fit_table(features: Table, target: Table, settings: Settings) -> Fitted:
+def fit_table(
+    features: Table, target: Table, settings: Settings
+) -> Fitted | CountFitted:
     """Fit the game to observed actions."""
-    covariates = settings.covariates
-    named = covariates if isinstance(covariates, Mapping) else ()
-    actions, codes = read_actions(target, settings.actions, named)
-    terms = _read_terms(features, actions, settings)
-    table = terms.covariates.expand(features)
+    check_option(settings.conf_method, "conf_method", CONF_METHODS)
+    cluster_name = features.resolve_optional(settings.cluster, "cluster")
+
+    # Read the table by its layout, and find each market's cluster.
+    layout: Layout
+    cluster = None
+    if settings.market is None:
+        layout = WideLayout.fit(features, read_wide_actions(target, settings), settings)
+        taken = layout.taken(features, target)
+        if cluster_name is not None:
+            cluster, _ = features.ids(cluster_name)
+    else:
+        long_table, taken = LongTable.fit(features, target, settings)
+        if cluster_name is not None:
+            cluster = long_table.clusters(features, cluster_name)
+        if not long_table.fits_wide:
+            return _fit_counts(long_table, features, taken[:, 0], cluster, settings)
+        layout = PivotLayout.fit(features, long_table)
+
     sample = Sample.from_markets(
-        actions, codes, table, terms.columns, settings.n_bins, settings.ties
+        layout.actions,
+        layout.by_market(features, taken),
+        layout.markets(features),
+        layout.terms.columns,
+        settings.n_bins,
+        settings.ties,
+        cluster=cluster,
     )
-    return _fit_sample(sample, terms, settings)
+    return _fit_sample(sample, layout, settings)
 
 
 def fit_probabilities(
@@ -60,17 +81,27 @@ def fit_probabilities(
     settings: Settings,
 ) -> Fitted:
     """Fit the game to the outcome probabilities in ``target``, read from ``given``."""
+    check_option(settings.conf_method, "conf_method", CONF_METHODS)
+    if settings.market is not None or settings.cluster is not None:
+        raise ValueError(
+            "fit_probabilities takes a row for each cell, not markets, so it cannot "
+            "use market= or cluster=. Leave them out, or call fit."
+        )
     actions, probabilities = read_probabilities(target, given, settings.actions)
-    terms = _read_terms(features, actions, settings)
-    table = terms.covariates.expand(features)
+    layout = WideLayout.fit(features, actions, settings)
     sample = sample_of_probabilities(
-        actions, probabilities, table, terms.columns, n_markets
+        actions, probabilities, layout.markets(features), layout.terms, n_markets
     )
-    return _fit_sample(sample, terms, settings)
+    return _fit_sample(sample, layout, settings)
 
 
-def other_confidence_set(fitted: Fitted, alpha: float, asked: str) -> ConfidenceSet:
+def other_confidence_set(
+    fitted: Fitted | CountFitted, alpha: float, asked: str
+) -> ConfidenceSet:
     """Return the set of another method, running the other fit if it needs that."""
+    if isinstance(fitted, CountFitted):
+        _check_count_method(asked)
+        return fitted.confidence_set(alpha)
     fits = fitted.fits
     method = _choose_method(fits, asked)
     fit = fits.by_market() if method in BY_MARKET else fits.over_cells()
@@ -80,11 +111,10 @@ def other_confidence_set(fitted: Fitted, alpha: float, asked: str) -> Confidence
     return fitted.confidence_set(alpha, method)
 
 
-def _fit_sample(sample: Sample, terms: Terms, settings: Settings) -> Fitted:
+def _fit_sample(sample: Sample, layout: Layout, settings: Settings) -> Fitted:
     """Choose the method, run its fit, and test the model."""
-    check_option(settings.conf_method, "conf_method", CONF_METHODS)
     search = _read_search(settings)
-    specification = Specification.read(terms, sample, settings)
+    specification = Specification.read(layout.terms, sample, settings)
     fits = Fits(specification, sample, settings.inequalities, search)
     method = _choose_method(fits, settings.conf_method)
 
@@ -98,7 +128,51 @@ def _fit_sample(sample: Sample, terms: Terms, settings: Settings) -> Fitted:
     else:
         fit = fits.over_cells()
         test = likelihood_ratio.deviance_test(fit.sample, fit.solution.divergence)
-    return Fitted(fit, test, method, settings.conf_method, fits)
+    of_shock = heterogeneity_test_of_game(fit) if fits.has_blocks else NO_TEST
+
+    idle = {}
+    if isinstance(fit, MarketFit):
+        idle["solver"] = "in a fit by market"
+    if settings.n_bins is None:
+        idle["ties"] = "without bins"
+    if len(sample.actions.players) == 1:
+        idle |= dict.fromkeys(["interaction", "interaction_by"], "on a lone player")
+    warn_unused(settings.given_among(idle))
+    return Fitted(fit, test, of_shock, method, settings.conf_method, fits, layout)
+
+
+def _fit_counts(
+    long_table: LongTable,
+    features: Table,
+    entered: np.ndarray,
+    cluster: np.ndarray | None,
+    settings: Settings,
+) -> CountFitted:
+    """Fit the likelihood of the numbers of entrants, and test the model."""
+    _check_count_method(settings.conf_method)
+    search = _read_search(settings)
+    rows = long_table.rows(features)
+    n_entrants = np.bincount(rows.market, entered).astype(int)
+    specification = CountSpecification.read(long_table, n_entrants.max(), settings)
+    firms = specification.firms(features)
+    clusters = count_by_cluster(cluster, np.arange(len(n_entrants)))
+    sample = CountSample(firms, entered[firms.order], n_entrants, clusters)
+
+    fit = fit_counts(specification, sample, search)
+    test, of_shock = count_tests(fit)
+
+    names = ["inequalities", "n_bins", "ties", "solver"]
+    idle = dict.fromkeys(names, "in a fit to the numbers of entrants")
+    warn_unused(settings.given_among(idle))
+    return CountFitted(fit, test, of_shock)
+
+
+def _check_count_method(asked: str) -> None:
+    if asked not in ("auto", "likelihood", "profile"):
+        raise ValueError(
+            f"The method {asked!r} needs at most six players, named with player=. Any "
+            "other long table is fitted by its numbers of entrants, with 'likelihood'."
+        )
 
 
 def _choose_method(fits: Fits, asked: str) -> str:
@@ -107,6 +181,18 @@ def _choose_method(fits: Fits, asked: str) -> str:
     is_continuous = sample.cells is None
     if sample.is_population:
         return "identified set"
+    if sample.clusters is not None:
+        if asked not in ("auto", "likelihood"):
+            raise ValueError(
+                f"The method {asked!r} takes the markets as independent, and cannot "
+                "cluster. Use 'likelihood', or leave out cluster=."
+            )
+        if not fits.has_blocks:
+            raise ValueError(
+                "Only the method 'likelihood' can cluster, and it needs "
+                f"{NEEDS_BLOCKS}. Change the game, or leave out cluster=."
+            )
+        asked = "likelihood"
     if asked in BY_MARKET and not fits.has_blocks:
         raise ValueError(f"The method {asked!r} needs {NEEDS_BLOCKS}.")
 
@@ -149,18 +235,6 @@ def _why_unidentified(fit: MarketFit) -> str:
     if len(fit.likelihood.blocks) == 1:
         return "Among three or more complements, selection moves every outcome."
     return "Add a covariate that moves one player's payoff alone, or share terms."
-
-
-def _read_terms(features: Table, actions: Actions, settings: Settings) -> Terms:
-    return read_terms(
-        features,
-        actions,
-        custom=settings.payoff,
-        covariates=settings.covariates,
-        shared=settings.shared,
-        interaction=settings.interaction,
-        interaction_by=settings.interaction_by,
-    )
 
 
 def _read_search(settings: Settings) -> Search:

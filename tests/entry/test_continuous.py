@@ -130,6 +130,7 @@ def test_bounds_by_market_are_near_those_of_a_search(game):
 
 
 @pytest.mark.parametrize("method", ["likelihood", "goodman"])
+@pytest.mark.filterwarnings("ignore::skgames.exceptions.BoundaryWarning")
 def test_predictive_bounds_are_nested_around_the_prediction(method):
     data = make_entry_game(presence=method == "likelihood")
     game = EntryGameBounds(**data.settings, conf_method=method, n_starts=1)
@@ -173,6 +174,7 @@ def test_a_game_without_a_likelihood_is_binned_and_says_so():
         fit(inequalities="abj", conf_method="universal")
 
 
+@pytest.mark.filterwarnings("ignore::skgames.exceptions.BoundaryWarning")
 def test_designs_that_are_not_point_identified_get_a_method_that_holds():
     data = make_entry_game(4000, presence=False, selection="first")
     with pytest.warns(IdentificationWarning, match="not point identified"):
@@ -304,12 +306,19 @@ def test_the_cause_of_no_identification_is_named(b, cause):
         fit(X, y.assign(B=b), n_starts=1)
 
 
-def test_an_end_beyond_the_nodes_is_flagged():
+def test_the_nodes_follow_an_end_to_a_large_scale():
+    """Searches from a bound on either side of the end agree with the free one."""
     design = replace(DESIGN, n_markets=200, heterogeneity=1.0)
     settings = {"shared": ["intercept", "m", "interaction"], "n_starts": 1}
-    game = fit(*design.sample(0), **settings, heterogeneity="estimate")
-    with pytest.warns(ConvergenceWarning, match="bound it in param_bounds"):
-        game.conf_set_.project("heterogeneity")
+    data = design.sample(0)
+    game = fit(*data, **settings, heterogeneity="estimate")
+    _, upper = game.conf_set_.project("heterogeneity")
+    bounds = {"heterogeneity": (0, 30)}
+    wider = fit(*data, **settings, heterogeneity="estimate", param_bounds=bounds)
+    assert upper > 3.75  # beyond what the first nodes serve
+    assert wider.conf_set_.project("heterogeneity")[1] == pytest.approx(
+        min(upper, 30), 0.02
+    )
 
 
 def test_an_end_over_cells_beyond_the_nodes_is_flagged():

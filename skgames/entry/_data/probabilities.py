@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..._input import Actions, Cells, Table, TableLike, list_some, read_aligned
 from ..._numerics.groups import sum_by
-from .._model.game import number_outcomes
+from .._model.game import list_outcomes, number_outcomes
+from .payoff import Terms
 from .sample import Sample, count_outcomes
 
 _POPULATION = 1e12  # the markets that exact probabilities count as
@@ -61,11 +62,21 @@ def sample_of_probabilities(
     actions: Actions,
     probabilities: np.ndarray,
     table: Table,
-    columns: list[str],
+    terms: Terms,
     n_markets: ArrayLike | None,
 ) -> Sample:
     """Pool the rows of ``probabilities`` that have the same covariates."""
-    cells, cell = Cells.fit(table, columns, None)
+    absent = terms.absent(table.frame, actions.players)
+    if absent is not None:
+        enters = list_outcomes(len(actions.players), len(actions.labels)) > 0
+        impossible = ((absent @ enters.T) * probabilities).any(axis=1)
+        if impossible.any():
+            raise ValueError(
+                f"In {table.rows(impossible)}, probabilities lets a player enter that "
+                "is not available. Correct them, or the columns that available names."
+            )
+
+    cells, cell = Cells.fit(table, terms.columns, None)
     sizes = _read_sizes(_POPULATION if n_markets is None else n_markets, table)
     counts = sum_by(cell, sizes[:, None] * probabilities, len(cells))
     return Sample.from_counts(actions, cells, counts, is_population=n_markets is None)

@@ -7,12 +7,12 @@ from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse, stats
 
 from ..._input import Actions, Bins, Cells, Table, check_option, check_size, list_some
 from ..._numerics.groups import membership, reciprocal, sum_by
 from .._model.game import list_outcomes, number_outcomes
-from .._model.model import FEWER_CELLS, MAX_ENTRIES
+from .._model.model import FEWER_CELLS, LONG_TABLE, MAX_ENTRIES
 
 AutoBins = Bins | Literal["auto"]
 
@@ -34,6 +34,7 @@ class Sample:
     ``coarse`` lists the columns whose bins hide variation that matters. ``is_sparse``
     says that ``n_bins="auto"`` has left most markets in thin cells. Population
     probabilities set ``is_population``, and only ratios of their weights mean anything.
+    ``clusters`` counts each cluster's markets of each r: (n_clusters, n_rows).
     """
 
     actions: Actions
@@ -46,6 +47,7 @@ class Sample:
     coarse: Sequence[str] = ()
     is_sparse: bool = False
     is_population: bool = False
+    clusters: sparse.csr_array | None = None
 
     @classmethod
     def from_markets(
@@ -58,8 +60,9 @@ class Sample:
         ties: str,
         *,
         check_bins: bool = True,
+        cluster: np.ndarray | None = None,
     ) -> Self:
-        """Read markets, given the ``codes`` of their actions."""
+        """Read markets, given the ``codes`` of their actions and of their cluster."""
         outcome = number_outcomes(codes, len(actions.labels))
 
         # By default nothing is binned, and a continuous column makes each row a cell.
@@ -70,7 +73,11 @@ class Sample:
             if any(table.is_continuous(name) for name in columns):
                 frame = _numeric_frame(table, columns)
                 rows = np.arange(len(table))
-                return cls(actions, frame, rows, outcome, np.ones(len(rows)), ties=ties)
+                weight = np.ones(len(rows))
+                clusters = count_by_cluster(cluster, rows)
+                return cls(
+                    actions, frame, rows, outcome, weight, ties=ties, clusters=clusters
+                )
             n_bins = None
 
         # Count the markets by cell and outcome.
@@ -78,7 +85,13 @@ class Sample:
         n_outcomes = count_outcomes(actions)
         size = len(cells) * n_outcomes
         check_size(size, MAX_ENTRIES, "pairs of cell and outcome", FEWER_CELLS)
-        counts = np.bincount(cell * n_outcomes + outcome, minlength=size)
+        pair = cell * n_outcomes + outcome
+        counts = np.bincount(pair, minlength=size)
+        clusters = None
+        if cluster is not None:
+            clusters = count_by_cluster(
+                cluster, np.unique(pair, return_inverse=True)[1]
+            )
 
         in_thin_cell = np.bincount(cell)[cell] < THIN_CELL
         return replace(
@@ -86,6 +99,7 @@ class Sample:
             ties=ties,
             coarse=_coarse_columns(table, cells, cell, codes) if check_bins else [],
             is_sparse=automatic and bool(in_thin_cell.mean() > 0.5),
+            clusters=clusters,
         )
 
     @classmethod
@@ -160,6 +174,20 @@ class Sample:
         return distinct.to_frame(), position, known
 
 
+def count_by_cluster(
+    cluster: np.ndarray | None, kind: np.ndarray
+) -> sparse.csr_array | None:
+    """Count the markets by the codes of their cluster and kind; None if unclustered."""
+    if cluster is None:
+        return None
+    if cluster.max() == 0:
+        raise ValueError(
+            "cluster names a column with one value, and one cluster says nothing "
+            "about the variance. Name a finer one, or leave out cluster=."
+        )
+    return sparse.csr_array((np.ones(len(kind)), (cluster, kind)))
+
+
 def _numeric_frame(table: Table, columns: list[str]) -> pd.DataFrame:
     """Return a checked copy of some columns, with a cell for each row."""
     index = pd.RangeIndex(len(table), name="cell")
@@ -188,7 +216,8 @@ def read_actions(
 def count_outcomes(actions: Actions) -> int:
     """Return the number of outcomes, or refuse a game with too many."""
     n_outcomes = len(actions.labels) ** len(actions.players)
-    remedy = "Merge players or actions, and check that y has one column a player."
+    remedy = "Merge players or actions, and check that y has one column a player. "
+    remedy += LONG_TABLE
     check_size(n_outcomes, MAX_OUTCOMES, "outcomes", remedy)
     return n_outcomes
 

@@ -1,12 +1,29 @@
 """The estimator's settings, as the steps of a fit receive them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self
 
-from ..._input import Bins, Columns, Limits, Seed
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._input import Bins, Column, Columns, Limits, Seed
 from ...solvers import ProgramSolver
-from .payoff import Payoff, PlayerColumns
+
+Profile = dict[str, object]  # each player's action
+Payoff = Callable[[str, Profile, pd.DataFrame], Mapping[str, ArrayLike]]
+PlayerColumns = Columns | Mapping[str, Columns] | None
+
+# The defaults of the settings that some fits do not use.
+_DEFAULTS = {
+    "interaction": "negative",
+    "interaction_by": "count",
+    "n_nodes": "auto",
+    "inequalities": "sharp",
+    "n_bins": "auto",
+    "ties": "lower",
+    "solver": "auto",
+}
 
 
 @dataclass(frozen=True)
@@ -14,6 +31,10 @@ class Settings:
     """The parameters of ``EntryGameBounds``, whose docstring explains them."""
 
     covariates: PlayerColumns
+    market: Columns | None
+    player: Column | None
+    available: Mapping[str, Column] | None
+    cluster: Columns | None
     shared: Columns
     interaction: str
     interaction_by: str
@@ -41,3 +62,16 @@ class Settings:
     def among(cls, attributes: Mapping[str, Any]) -> Self:
         """Pick the settings out of an estimator's attributes."""
         return cls(**{field.name: attributes[field.name] for field in fields(cls)})
+
+    def given_among(self, idle: Mapping[str, str]) -> dict[str, str]:
+        """Keep the ``idle`` settings that are not at their defaults, with the reasons.
+
+        The nodes are idle in any fit without a market shock.
+        """
+        if self.heterogeneity == 0:
+            idle = {"n_nodes": "without heterogeneity", **idle}
+        return {
+            name: reason
+            for name, reason in idle.items()
+            if getattr(self, name) != _DEFAULTS[name]
+        }

@@ -13,11 +13,16 @@ from ..._warn import warn
 from ...exceptions import ImplausibleResultWarning
 from .._model.coordinates import Coordinates
 from .._model.game import Game, find_structure, list_outcomes
-from .._model.market_shock import MarketShock
+from .._model.market_shock import (
+    LARGEST_SIGMA,
+    MarketShock,
+    ShockLadder,
+    search_ceiling,
+)
 from .._model.model import MAX_ENTRIES, Model
-from .payoff import HETEROGENEITY, Payoff, Profile, StandardPayoff, Terms
+from .payoff import HETEROGENEITY, SIGNS, StandardPayoff, Terms
 from .sample import Sample
-from .settings import Settings
+from .settings import Payoff, Profile, Settings
 
 # A model with more parameters or nodes is refused.
 MAX_PARAMS = 500
@@ -28,15 +33,15 @@ _SAMPLE_ERROR = 1e-5
 _POPULATION_ERROR = 1e-9
 _FIRST_SCALE = 1.5  # the heterogeneity that nodes are set for, until it is estimated
 _OUTGROWN = 2.5  # this many times the nodes' scale, their error nears 0.01
-_MAX_SCALE = 10.0  # nodes are never set for more
 
 
 @dataclass(frozen=True)
 class Specification:
     """Everything that turns the covariates of cells into a game.
 
-    ``restricted`` marks the parameters that the user has bounded. With
-    ``n_nodes="auto"`` the nodes suit any heterogeneity up to ``largest_scale``.
+    ``ranges`` are the bounds that the model itself sets, and ``restricted`` marks the
+    parameters that the user has bounded. With ``n_nodes="auto"`` the nodes suit any
+    heterogeneity up to ``largest_scale``; or any at all, if they ``follow_scale``.
     """
 
     terms: Terms
@@ -44,12 +49,14 @@ class Specification:
     names: list[str]
     lower: np.ndarray
     upper: np.ndarray
+    ranges: dict[str, tuple[float, float]]
     restricted: np.ndarray
     heterogeneity: float | None  # None if it is estimated
     link: str
     n_nodes: int | str
     largest_scale: float
     quadrature_error: float
+    follow_scale: bool = False
 
     @classmethod
     def read(cls, terms: Terms, sample: Sample, settings: Settings) -> "Specification":
@@ -58,9 +65,16 @@ class Specification:
         heterogeneity = read_heterogeneity(settings)
         if settings.link != "logit" and len(actions.labels) > 2:
             raise ValueError("More than two actions need link='logit'.")
+        if settings.interaction == "either":
+            raise ValueError(
+                "interaction must be 'negative' or 'positive' among at most six named "
+                "players, whose equilibria depend on that sign. 'either' is for the "
+                "likelihood of the numbers of entrants."
+            )
         cells = terms.representative(sample.covariates)
         ranges = _list_parameters(terms.payoff, actions, cells)
-        names, lower, upper = read_parameters(ranges, settings)
+        ranges, lower, upper = read_parameters(ranges, settings)
+        names = list(ranges)
         bounds = {} if settings.param_bounds is None else settings.param_bounds
 
         # An estimated heterogeneity is the last parameter.
@@ -74,6 +88,7 @@ class Specification:
             names=names,
             lower=lower,
             upper=upper,
+            ranges=ranges,
             restricted=np.isin(names, list(bounds.keys())),
             heterogeneity=heterogeneity,
             link=settings.link,
@@ -89,9 +104,23 @@ class Specification:
             return MarketShock.equally_likely(self.link, 1)
         if not isinstance(self.n_nodes, str):
             return MarketShock.equally_likely(self.link, self.n_nodes)
-        scale = min(self.largest_scale, _MAX_SCALE)
+        scale = min(self.largest_scale, LARGEST_SIGMA)
         n_players = len(self.actions.players)
         return MarketShock.trapezoid(self.link, scale, n_players, self.quadrature_error)
+
+    @property
+    def ladder(self) -> ShockLadder | None:
+        """The rules for an estimated heterogeneity, if the nodes follow it."""
+        is_estimated = self.heterogeneity is None and self.lower[-1] < self.upper[-1]
+        if not (self.follow_scale and is_estimated and self.n_nodes == "auto"):
+            return None
+        return ShockLadder(
+            link=self.link,
+            n_players=len(self.actions.players),
+            error=self.quadrature_error,
+            first_rung=self.largest_scale,
+            ceiling=search_ceiling(self.lower[-1], self.upper[-1]),
+        )
 
     def model(self, game: Game, weights: np.ndarray, inequalities: str | int) -> Model:
         """Return the model of ``game``, in coordinates that suit weighted cells."""
@@ -101,7 +130,7 @@ class Specification:
 
     def quadrature_status(self, sigma: float) -> str:
         """Say so if the automatic nodes are far too coarse for ``sigma``; else ""."""
-        limit = _OUTGROWN * min(self.largest_scale, _MAX_SCALE)
+        limit = _OUTGROWN * min(self.largest_scale, LARGEST_SIGMA)
         if self.n_nodes != "auto" or sigma <= limit:
             return ""
         return (
@@ -111,7 +140,7 @@ class Specification:
 
     def refined(self, sigma: float) -> "Specification | None":
         """Return it with nodes for an estimated ``sigma``; None if these will do."""
-        if self.n_nodes != "auto" or not self.largest_scale < min(sigma, _MAX_SCALE):
+        if self.n_nodes != "auto" or not self.largest_scale < min(sigma, LARGEST_SIGMA):
             return None
         return replace(self, largest_scale=2 * sigma)
 
@@ -155,7 +184,10 @@ class Specification:
         loadings, anonymous, sign = find_structure(
             columns, loadings, self.lower, self.upper
         )
-        return Game(columns, loadings, scale, self.shock, anonymous, sign)
+        absent = self.terms.absent(cells, players)
+        return Game(
+            columns, loadings, scale, self.shock, anonymous, sign, absent, self.ladder
+        )
 
 
 def read_heterogeneity(settings: Settings) -> float | None:
@@ -172,8 +204,8 @@ def read_heterogeneity(settings: Settings) -> float | None:
 
 def read_parameters(
     ranges: Mapping[str, tuple[float, float]], settings: Settings
-) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """Return the names and bounds of a payoff's parameters, then of any sigma."""
+) -> tuple[dict[str, tuple[float, float]], np.ndarray, np.ndarray]:
+    """Append any estimated sigma to the ``ranges``; also return the user's bounds."""
     if settings.heterogeneity == "estimate":
         ranges = {**ranges, HETEROGENEITY: (0.0, np.inf)}
     check_size(len(ranges), MAX_PARAMS, "parameters", "Share some, or drop some.")
@@ -182,7 +214,7 @@ def read_parameters(
     )
     if (lower == upper).all():
         raise ValueError("No parameter is left to estimate. Free at least one.")
-    return list(ranges), lower, upper
+    return dict(ranges), lower, upper
 
 
 def scale_loadings(names: list[str], heterogeneity: float | None) -> np.ndarray:
@@ -205,7 +237,7 @@ def _list_parameters(
         terms = call(player, profile)
         bounds |= {name: (-np.inf, np.inf) for name in terms if name not in bounds}
         if isinstance(payoff, StandardPayoff):
-            sign = (-np.inf, 0.0) if payoff.interaction == "negative" else (0.0, np.inf)
+            sign = SIGNS[payoff.interaction]
             bounds |= dict.fromkeys(payoff.interactions(player, profile), sign)
         elif not _is_by_row(terms, partial(_call, payoff, player, profile), cells):
             warn(

@@ -6,7 +6,7 @@ The estimator's solver minimises it within the bounds, from several starts, and 
 at its own tolerance or where the projected gradient is under ``_STATIONARY``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -27,6 +27,10 @@ from .search import SAME_POINT, SEARCH_RADIUS, Search, distinct, list_starts
 SAME_FIT = 1e-11
 # A projected gradient under this is a maximum, whatever the solver reports.
 _STATIONARY = 1e-8
+# The violation, in probability, that a member of a set may have.
+FEASIBLE = 1e-8
+# A steeper divergence holds a coordinate on its bound.
+PRESSING = 1e-6
 # In predictions, the outcomes that a cell has never shown share this many markets.
 _UNSEEN_MARKETS = 0.5
 # They share them by their chances of being an equilibrium, which are at least this.
@@ -94,6 +98,13 @@ class Likelihood:
             lower=_STRETCH * lower,
             upper=_STRETCH * upper,
         )
+        existence = self.model.existence
+        if existence is not None:
+            program = replace(
+                program,
+                constraints=lambda x: _STRETCH * existence.values(x / _STRETCH),
+                jacobian=lambda x: existence.jacobian(x / _STRETCH),
+            )
         result = solver.minimize(program, _STRETCH * start)
         z = np.clip(result.x / _STRETCH, coordinates.lower, coordinates.upper)
 
@@ -101,7 +112,7 @@ class Likelihood:
         value, gradient = self.divergence(z)
         step = np.clip(z - gradient, coordinates.lower, coordinates.upper) - z
         converged = result.converged or abs(step).max() < _STATIONARY
-        if not np.isfinite(value):
+        if not (np.isfinite(value) and has_equilibrium(self.model, z)):
             value = np.inf
             converged = False
         return Solution(
@@ -115,7 +126,7 @@ class Likelihood:
         """
         game = self.model.game
         coordinates = self.model.coordinates
-        if (game.n_players, game.n_actions) != (2, 2):
+        if (game.n_players, game.n_actions) != (2, 2) or game.absent is not None:
             return []
         design = game.design.reshape(-1, len(z) + 1)[:, :-1]
         payoffs = game.payoffs(z)
@@ -191,8 +202,13 @@ def fit_cells(
     check_size(len(sizes) * cell_size, MAX_ENTRIES, what, FEWER_CELLS)
 
     model = spec.model(spec.game(sample.covariates), sizes, inequalities)
-    likelihood = Likelihood(model, sample.shares, sizes / sizes.sum())
+    likelihood = Likelihood(model.with_existence(), sample.shares, sizes / sizes.sum())
     searches = likelihood.maximize(search)
+
+    # If the user's bounds leave no room for an equilibrium, it is not required.
+    if not any(has_equilibrium(likelihood.model, end.z) for end in searches):
+        likelihood = replace(likelihood, model=model)
+        searches = likelihood.maximize(search)
     tied = min(end.divergence for end in searches) + SAME_FIT
     ranked = sorted(
         searches, key=lambda end: (max(end.divergence, tied), not end.converged)
@@ -202,5 +218,11 @@ def fit_cells(
     finer = spec.refined(model.game.sigma(ranked[0].z))
     if finer is not None:
         return fit_cells(finer, sample, inequalities, search)
-    fits = distinct(ranked, lambda end: end.z)
+    allowed = [end for end in ranked if has_equilibrium(likelihood.model, end.z)]
+    fits = distinct(allowed, lambda end: end.z)
     return CellFit(spec, sample, likelihood, searches, fits, search)
+
+
+def has_equilibrium(model: Model, z: np.ndarray) -> bool:
+    """Tell whether ``z`` meets the model's constraints that an equilibrium exists."""
+    return model.existence is None or model.existence.values(z).min() >= -FEASIBLE

@@ -11,7 +11,7 @@ would not do: if one player always wins, it can mimic that by giving this player
 interaction effect, and there no market is contested.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -24,10 +24,13 @@ from .._data.sample import Sample
 from .._data.specification import Specification
 from .._model.coordinates import outlier_weights
 from .._model.inequalities import Sharp
+from .._model.market_shock import SHOCK_DEVIATION
 from .._model.model import Model
+from .clusters import cluster_variance
 from .market_likelihood import Information, MarketLikelihood
-from .quasi_newton import Iterate, maximize_in_box
-from .search import SEARCH_RADIUS, Search, list_starts
+from .quasi_newton import Iterate
+from .search import ROUGH, Search, list_starts
+from .search_space import SearchSpace
 
 # The weights k that are tried in turn, each about a third of the one before.
 _WEIGHTS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0)
@@ -37,13 +40,6 @@ _MAX_BIAS = 2.0
 # The standard error of a rival's effect from the blocks alone, in deviations of the
 # total shock, beyond which the design counts as not point identified.
 _UNIDENTIFIED = 10.0
-# At zero the likelihood is flat in sigma, so no search starts, and no information is
-# taken, below this.
-_LEAST_SIGMA = 0.3
-# The accuracy, in standard errors, of a fit that is only compared with others.
-_ROUGH = 0.02
-
-_SHOCK_DEVIATION = {"logit": np.pi / np.sqrt(3), "probit": 1.0}
 
 
 @dataclass(frozen=True)
@@ -66,7 +62,7 @@ class Reference(NamedTuple):
 class MarketFit:
     """The chosen ``solution``, and the ``searches`` with full weight that led to it.
 
-    ``variance`` is that of the score.
+    ``variance`` is that of the score, which allows for any clusters.
     """
 
     specification: Specification
@@ -82,6 +78,10 @@ class MarketFit:
     @property
     def model(self) -> Model:
         return self.likelihood.model
+
+    @property
+    def space(self) -> SearchSpace:
+        return self.likelihood.space
 
     @property
     def is_identified(self) -> bool:
@@ -115,24 +115,32 @@ class MarketFit:
 
 def fit_markets(spec: Specification, sample: Sample, search: Search) -> MarketFit:
     """Fit with full weight from each start, then lower the weight from the best."""
+    spec = replace(spec, follow_scale=True)
     game = spec.game(sample.covariates)
     model = spec.model(game, sample.sizes * outlier_weights(game.features), "sharp")
     likelihood = MarketLikelihood(model, sample.cell, sample.outcome, sample.weight)
     refit = partial(maximize_weighted, likelihood, max_iter=search.max_iter)
 
     starts = list_starts(model.coordinates, search.seeds, is_concave=model.is_convex)
-    searches = multistart(refit, starts, **search.workers)
-    best = best_of(searches, lambda end: -end.value)
+    if game.ladder is None:
+        searches = multistart(refit, starts, **search.workers)
+        best = best_of(searches, lambda end: -end.value)
+    else:  # A large sigma needs many nodes, so only the best start may go there.
+        space = likelihood.space
+        low = replace(space, ceiling=min(game.ladder.first_rung, space.ceiling))
+        starts = [np.minimum(start, low.upper) for start in starts]
+        searches = multistart(partial(refit, space=low), starts, **search.workers)
+        best = best_of(searches, lambda end: -end.value)
+        best = refit(best.z).after(best)
     rough, pilot = lower_weight(likelihood, best, search.max_iter)
-
-    # An estimated heterogeneity may have outgrown its nodes.
-    finer = spec.refined(model.game.sigma(rough.z))
-    if finer is not None:
-        return fit_markets(finer, sample, search)
 
     # Only the chosen fit is taken to full accuracy.
     solution = refit(rough.z, k=rough.k, tol=np.sqrt(search.tol)).after(rough)
-    z = away_from_zero(likelihood, solution.z)
+    z = likelihood.space.away_from_zero(solution.z)
+    if sample.clusters is None:
+        variance = likelihood.score_variance(z, rough.k)
+    else:
+        variance = cluster_variance(likelihood.scores(z, rough.k), sample.clusters)
     return MarketFit(
         specification=spec,
         sample=sample,
@@ -140,7 +148,7 @@ def fit_markets(spec: Specification, sample: Sample, search: Search) -> MarketFi
         searches=searches,
         solution=solution,
         information=likelihood.expected_information(z),
-        variance=likelihood.score_variance(z, rough.k),
+        variance=variance,
         pilot=pilot,
         search=search,
     )
@@ -179,31 +187,21 @@ def equal_selection(model: Model, z: np.ndarray) -> np.ndarray:
     return np.maximum(model.events(z).values @ split, TINY)
 
 
-def away_from_zero(likelihood: MarketLikelihood, z: np.ndarray) -> np.ndarray:
-    """Raise an estimated heterogeneity to where the likelihood has a slope in it."""
-    game = likelihood.model.game
-    slope = game.scale[:-1]
-    shortfall = _LEAST_SIGMA - game.sigma(z)
-    if shortfall <= 0 or not slope.any():
-        return z
-    raised = z + shortfall * slope / (slope @ slope)
-    return np.minimum(raised, likelihood.model.coordinates.upper)
-
-
 def maximize_weighted(
     likelihood: MarketLikelihood,
     z: np.ndarray,
     *,
     k: float = 1.0,
-    tol: float = _ROUGH,
+    tol: float = ROUGH,
     max_iter: int,
+    space: SearchSpace | None = None,
 ) -> MarketSolution:
     """Maximise the log-likelihood with weight ``k``, from ``z``."""
-    z = away_from_zero(likelihood, z)
+    space = likelihood.space if space is None else space
+    z = space.away_from_zero(z)
     function = partial(likelihood.evaluate, k=k)
     start = Iterate.at(function, z, likelihood.information(z).curvature(k))
-    box = likelihood.model.coordinates.box(SEARCH_RADIUS)
-    end = maximize_in_box(function, start, box, tol=tol, max_iter=max_iter)
+    end = space.maximize(function, start, tol=tol, max_iter=max_iter)
     return MarketSolution(end.point.z, k, end.point.value).after(end)
 
 
@@ -213,7 +211,7 @@ def quadratic_form(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 
 def _reference(likelihood: MarketLikelihood, z: np.ndarray) -> Reference:
-    z = away_from_zero(likelihood, z)
+    z = likelihood.space.away_from_zero(z)
     return Reference(z, likelihood.information(z))
 
 
@@ -244,5 +242,5 @@ def _interaction_error(likelihood: MarketLikelihood, point: Reference) -> float:
     information = point.information.between[np.ix_(free, free)]
     steps = np.linalg.solve(information, effects.T).T
     variance = abs((steps * effects).sum(axis=1)).max(initial=0.0)
-    unit = _SHOCK_DEVIATION[game.shock.link] * np.hypot(1.0, game.sigma(point.z))
+    unit = SHOCK_DEVIATION[game.shock.link] * np.hypot(1.0, game.sigma(point.z))
     return np.sqrt(variance) / unit

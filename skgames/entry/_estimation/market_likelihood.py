@@ -19,10 +19,15 @@ import numpy as np
 from ..._numerics.groups import batches
 from ..._numerics.tolerances import TINY
 from .._model.blocks import Block, BlockProbabilities, list_blocks
+from .._model.coordinates import Coordinates
+from .._model.game import ABSENT
 from .._model.model import Model
+from .search_space import SearchSpace
 
 # Added to the information, to keep it invertible where probabilities are 0 or 1.
-RIDGE = 1e-9
+_RIDGE = 1e-9
+# A few players say little of a smaller sigma, and the likelihood is flat in it at zero.
+_LEAST_SIGMA = 0.3
 
 # These only change the speed.
 _BATCH = 100_000  # numbers in a working array, so that it stays in the cache
@@ -39,12 +44,20 @@ class Batch:
     features: np.ndarray
     chosen: np.ndarray  # (n_outcomes, n_markets): marks each market's outcome
     weights: np.ndarray
+    absent: np.ndarray | None  # (n_players, n_markets)
 
-    def probabilities(self, model: Model, z: np.ndarray) -> BlockProbabilities:
-        """Return the probabilities of the block's outcomes at ``z``."""
-        indexes = self.loadings @ np.append(z, 1.0) @ self.features
+    def probabilities(
+        self, model: Model, z: np.ndarray, shift: float = 0.0
+    ) -> BlockProbabilities:
+        """Return the probabilities of the block's outcomes, with payoffs shifted."""
         game = model.game
-        return BlockProbabilities(self.block, game.shock, game.sigma(z), indexes)
+        indexes = self.loadings @ np.append(z, 1.0) @ self.features
+        if shift:
+            indexes += shift
+        if self.absent is not None:
+            absent = np.repeat(self.absent, len(self.block.contexts), axis=0)
+            indexes[: len(absent)][absent] = ABSENT
+        return BlockProbabilities(self.block, game.shock_at(z), game.sigma(z), indexes)
 
     def by_market(self, slopes: np.ndarray) -> np.ndarray:
         """Turn derivatives in the indexes into those in z: (n_z, n_markets)."""
@@ -67,6 +80,12 @@ class Information(NamedTuple):
         return self.between + k**2 * self.within
 
 
+def ridge(coordinates: Coordinates, n_markets: float) -> np.ndarray:
+    """Return an information that holds still the directions that move no payoff."""
+    flat = coordinates.flat
+    return n_markets * flat.T @ flat + _RIDGE * np.eye(flat.shape[1])
+
+
 class MarketLikelihood:
     """The likelihood of ``weights[r]`` markets of ``cells[r]`` with ``outcomes[r]``."""
 
@@ -78,11 +97,19 @@ class MarketLikelihood:
         self.outcomes = outcomes
         self.weights = weights
         self.n_markets = weights.sum()
+        ladder = model.game.ladder
+        self.space = SearchSpace(
+            model.coordinates,
+            model.game.scale,
+            least_sigma=_LEAST_SIGMA,
+            ceiling=np.inf if ladder is None else ladder.ceiling,
+            n_adaptive=0 if ladder is None else self.n_markets,
+        )
         self.blocks = list_blocks(model.game)
-        self._batches: list[Batch] = []
+        self.batches: list[Batch] = []
         for block in self.blocks:
             rows = np.flatnonzero(np.isin(outcomes, block.outcomes))
-            self._batches += self._split(block, rows)
+            self.batches += self._split(block, rows)
 
     def _split(self, block: Block, rows: np.ndarray) -> Iterator[Batch]:
         """Yield some of the rows, ready for the probabilities of one block."""
@@ -91,9 +118,16 @@ class MarketLikelihood:
         size = block.split.shape[1] * len(game.shock.nodes)
         for run in batches(len(rows), min(size, _BATCH // _MIN_MARKETS), _BATCH):
             taken = rows[run]
-            features = np.ascontiguousarray(game.features[self.cells[taken]].T)
-            chosen = block.outcomes[:, None] == self.outcomes[taken]
-            yield Batch(block, loadings, taken, features, chosen, self.weights[taken])
+            cells = self.cells[taken]
+            yield Batch(
+                block,
+                loadings,
+                rows=taken,
+                features=np.ascontiguousarray(game.features[cells].T),
+                chosen=block.outcomes[:, None] == self.outcomes[taken],
+                weights=self.weights[taken],
+                absent=None if game.absent is None else game.absent[cells].T,
+            )
 
     def all_blocks(
         self, z: np.ndarray
@@ -107,7 +141,7 @@ class MarketLikelihood:
         """Return the log-likelihood with weight ``k``, and its gradient."""
         value = 0.0
         gradient = np.zeros(len(z) + 1)
-        for batch in self._batches:
+        for batch in self.batches:
             # A market adds (1 - k) log P(N) + k log P(y).
             chances = batch.probabilities(self.model, z)
             of_block = chances.values.sum(axis=0)
@@ -163,6 +197,15 @@ class MarketLikelihood:
             total += scores @ scores.T
         return total
 
+    def scores(self, z: np.ndarray, k: float) -> np.ndarray:
+        """Return the gradient of one market of each row: (n_rows, n_z)."""
+        scores = np.empty((len(self.cells), len(z)))
+        for batch, parts in zip(self.batches, self._scores(z), strict=True):
+            of_block, of_outcome = parts
+            weighted = of_block if of_outcome is None else of_block + k * of_outcome
+            scores[batch.rows] = (weighted / np.sqrt(batch.weights)).T
+        return scores
+
     def worst_shift(self, z: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Bound the mean score of the outcomes within blocks, along each direction.
 
@@ -207,16 +250,14 @@ class MarketLikelihood:
         return total
 
     def _ridge(self) -> np.ndarray:
-        """Return an information that holds still the directions that move no payoff."""
-        flat = self.model.coordinates.flat
-        return self.n_markets * flat.T @ flat + RIDGE * np.eye(flat.shape[1])
+        return ridge(self.model.coordinates, self.n_markets)
 
     def _scores(self, z: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Yield the markets' scores: of the block, and of the outcome within it.
 
         Each is multiplied by the root of its weight, ready for a sum of squares.
         """
-        for batch in self._batches:
+        for batch in self.batches:
             chances = batch.probabilities(self.model, z)
             root = np.sqrt(batch.weights)
             of_block = chances.slopes.sum(axis=0) * (root / chances.values.sum(axis=0))
@@ -229,6 +270,6 @@ class MarketLikelihood:
 
     def _contested(self, z: np.ndarray) -> Iterator[tuple[Batch, BlockProbabilities]]:
         """Yield the markets whose block has several outcomes to select among."""
-        for batch in self._batches:
+        for batch in self.batches:
             if len(batch.block.outcomes) > 1:
                 yield batch, batch.probabilities(self.model, z)

@@ -17,6 +17,8 @@ from scipy import linalg, optimize
 from ..._numerics.newton import Direction, NewtonResult, damped_newton
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # value and gradient
+# Other coordinates of a point, and their Jacobian in z.
+Chart = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 # These only change the path of a search.
 MAX_STEP = 2.0  # in z
@@ -55,8 +57,15 @@ def maximize_in_box(
     tol: float,
     max_iter: int,
     penalty: Penalty | None = None,
+    max_step: float = MAX_STEP,
+    noise: float = 0.0,
+    chart: Chart | None = None,
 ) -> NewtonResult[Iterate]:
-    """Maximise ``function``, less any penalty, from ``start``."""
+    """Maximise ``function``, less any penalty, from ``start``.
+
+    A step may lower the function by ``noise``, the error of its quadrature. A ``chart``
+    gives coordinates in which the curvature changes more slowly than in ``z``.
+    """
     lower, upper = box
     if penalty is None:
         penalty = Penalty(np.zeros(len(start.z)), 0.0)
@@ -69,16 +78,21 @@ def maximize_in_box(
         gradient = (row @ point.z - target) * row - point.gradient
         hessian = point.curvature + np.outer(row, row)
         step = _box_step(gradient, hessian, lower - point.z, upper - point.z)
-        length = MAX_STEP / abs(step).max(initial=MAX_STEP)
+        length = max_step / abs(step).max(initial=max_step)
         return Direction(gradient, step, length=length)
 
     def move(point: Iterate, step: np.ndarray) -> Iterate:
         z = np.clip(point.z + step, lower, upper)
         value, gradient = function(z)
-        curvature = _updated(point.curvature, z - point.z, point.gradient - gradient)
+        if chart is None:
+            curvature = _updated(
+                point.curvature, z - point.z, point.gradient - gradient
+            )
+        else:
+            curvature = _updated_in_chart(chart, point, z, gradient)
         return Iterate(z, value, gradient, curvature)
 
-    slack = _ROUNDING * abs(start.value)
+    slack = _ROUNDING * abs(start.value) + noise
     return damped_newton(
         start, loss, direction, move, tol=tol, max_iter=max_iter, slack=slack
     )
@@ -103,6 +117,21 @@ def _box_step(
     if ((lower <= step) & (step <= upper)).all():
         return step
     return optimize.lsq_linear(root, root @ step, (lower, upper), method="bvls").x
+
+
+def _updated_in_chart(
+    chart: Chart, before: Iterate, z: np.ndarray, gradient: np.ndarray
+) -> np.ndarray:
+    """Update the curvature in the chart's coordinates w, and carry it back to ``z``.
+
+    With J = dw / dz, a gradient in z is J' times that in w, and a curvature J' B J.
+    """
+    w_before, jacobian_before = chart(before.z)
+    w, jacobian = chart(z)
+    inverse = np.linalg.inv(jacobian_before)
+    curvature = inverse.T @ before.curvature @ inverse
+    change = before.gradient @ inverse - np.linalg.solve(jacobian.T, gradient)
+    return jacobian.T @ _updated(curvature, w - w_before, change) @ jacobian
 
 
 def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:

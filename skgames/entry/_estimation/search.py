@@ -17,6 +17,8 @@ Item = TypeVar("Item")
 SEARCH_RADIUS = 40.0
 # Points that differ by less than this in z count as one optimum.
 SAME_POINT = 1e-2
+# The accuracy, in standard errors, of a fit that is only compared with others.
+ROUGH = 0.02
 # The standard deviation in z of a random start, which decides the optima that it finds.
 _START_SPREAD = 0.7
 

@@ -4,18 +4,17 @@ A search sees only a working list of constraints. ``tightened`` checks a point
 against the whole set, and adds to the list what the point violates.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
 from scipy import sparse
 
 from ..._numerics.cache import remember_last
-from .._estimation.cell_fit import Likelihood
+from .._estimation.cell_fit import FEASIBLE, Likelihood
+from .._model.existence import Existence
 from .._model.inequalities import Cuts
 from .._model.model import Model
-
-FEASIBLE = 1e-8  # the violation, in probability, that a member of a set may have
 
 # These only change the path of a search.
 _NEARLY_ACTIVE = 1e-3  # the slack under which an inequality stays on the list
@@ -25,8 +24,13 @@ _SHORTFALL = 1e-6  # of the slack asked for, which puts an inequality on the lis
 class Constraints(Protocol):
     """Constraints ``values(z) >= 0``, of which the first ``n_equal`` are ``== 0``."""
 
-    n_equal: int
-    tol: float
+    @property
+    def n_equal(self) -> int:
+        """The number of equalities."""
+
+    @property
+    def tol(self) -> float:
+        """The violation that a member may have."""
 
     def values(self, z: np.ndarray) -> np.ndarray:
         """Return the working constraints at ``z``."""
@@ -133,10 +137,48 @@ class CutList:
 
 
 @dataclass(frozen=True)
+class WithEquilibrium:
+    """The constraints ``others``, followed by those that an equilibrium exists."""
+
+    others: "CutList | DevianceLimit"
+    existence: Existence
+
+    @property
+    def n_equal(self) -> int:
+        return self.others.n_equal
+
+    @property
+    def tol(self) -> float:
+        return FEASIBLE
+
+    def values(self, z: np.ndarray) -> np.ndarray:
+        """Return the slack of each constraint."""
+        return np.concatenate([self.others.values(z), self.existence.values(z)])
+
+    def jacobian(self, z: np.ndarray) -> np.ndarray:
+        """Return the derivatives of the slacks."""
+        return np.vstack([self.others.jacobian(z), self.existence.jacobian(z)])
+
+    def tightened(self, z: np.ndarray, allowance: float = 0.0) -> Self | None:
+        """Add to ``others`` the inequalities that ``z`` breaks."""
+        longer = self.others.tightened(z, allowance)
+        return None if longer is None else replace(self, others=longer)
+
+
+def with_equilibrium(
+    constraints: "CutList | DevianceLimit", model: Model
+) -> "CutList | DevianceLimit | WithEquilibrium":
+    """Add the constraints that an equilibrium exists, if the model has any."""
+    if model.existence is None:
+        return constraints
+    return WithEquilibrium(constraints, model.existence)
+
+
+@dataclass(frozen=True)
 class Relaxed:
     """The inequalities of ``cuts``, each loosened by a last variable that follows z."""
 
-    cuts: CutList
+    cuts: "CutList | DevianceLimit | WithEquilibrium"
     n_equal = 0
     tol = FEASIBLE
 
@@ -181,7 +223,7 @@ class DevianceLimit:
         _, gradient = self._root(z)
         return -gradient[None]
 
-    def tightened(self, z: np.ndarray) -> None:
+    def tightened(self, z: np.ndarray, allowance: float = 0.0) -> None:
         """Return None: the one constraint is the whole set."""
         return None
 

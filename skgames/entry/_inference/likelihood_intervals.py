@@ -6,7 +6,8 @@ log-likelihood, and :math:`h = H^{-1} a` with its curvature :math:`H`. To first 
 :math:`V` of the score, and :math:`b` is at most the score's worst shift along
 :math:`h`, over :math:`\sqrt{h'Hh}`. The interval holds the t at which r is under that
 distribution's quantile, with the largest b of the estimate, the pilot and the
-restricted fit.
+restricted fit. With clusters, v is widened by the ratio of Student's critical value to
+the normal one.
 
 The construction is our own, and its coverage is simulated, not proved.
 """
@@ -17,6 +18,7 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.cache import remember_last
+from .._estimation.clusters import widening
 from .._estimation.market_fit import MarketFit, Reference, quadratic_form
 from .._estimation.market_likelihood import Information
 from .._estimation.quasi_newton import Iterate
@@ -26,11 +28,14 @@ from .profile_search import CriticalValue, ProfileRegion
 class LikelihoodIntervals(ProfileRegion):
     """Intervals of level ``1 - alpha`` for any one function of the parameters."""
 
+    fit: MarketFit
+
     def __init__(self, fit: MarketFit, alpha: float) -> None:
         super().__init__(fit)
         self.alpha = alpha
         self.likelihood = fit.likelihood
         self.k = fit.solution.k
+        self._widening = widening(fit.sample.clusters, alpha)
         self._least_bias = remember_last(self._known_bias)
 
     @cached_property
@@ -45,7 +50,7 @@ class LikelihoodIntervals(ProfileRegion):
     def critical_values(self, slope: np.ndarray) -> CriticalValue:
         """Return the quantile of r as a function of the restricted fit."""
         step = np.linalg.solve(self.maximum.curvature, slope)
-        spread = self.fit.errors(step) / np.sqrt(slope @ step)  # v
+        spread = self._widening * self.fit.errors(step) / np.sqrt(slope @ step)  # v
         # Both ends get the same key: one sign, and no negative zeros.
         least = self._least_bias(slope * np.sign(slope[abs(slope).argmax()]) + 0.0)
 
@@ -58,7 +63,7 @@ class LikelihoodIntervals(ProfileRegion):
     def margins(self, gradients: np.ndarray) -> np.ndarray:
         """Return first-order half-widths for many functions, given their gradients."""
         steps = gradients @ np.linalg.inv(self.maximum.curvature)
-        errors = self.fit.errors(steps)
+        errors = self._widening * self.fit.errors(steps)
         # The Cauchy-Schwarz bound on the bias needs no pass over the markets for each.
         within = abs(quadratic_form(steps, self.fit.information.within))
         biases = self.k * np.sqrt(self._distance * within) / errors
@@ -79,6 +84,7 @@ class LikelihoodIntervals(ProfileRegion):
         # Take the worst direction for the score's variance, and for its shift.
         inverse = np.linalg.inv(self.maximum.curvature)
         spread = np.linalg.eigvals(inverse @ self.fit.variance).real.max()
+        spread *= self._widening**2
         within = np.linalg.eigvals(inverse @ self.fit.information.within).real.max()
         distance = max(self._distance, self.likelihood.selection_distance(z))
         noncentrality = self.k**2 * distance * within / spread

@@ -26,7 +26,7 @@ _BATCH = 20_000  # markets; it changes only the speed
 
 
 def moment_test(fit: MarketFit) -> SpecificationTest:
-    """Test the model. A design that is not point identified gets no p-value."""
+    """Test the model. Clusters, or no point identification, leave no p-value."""
     likelihood = fit.likelihood
     z = fit.solution.z
     weights = likelihood.weights
@@ -78,7 +78,8 @@ def moment_test(fit: MarketFit) -> SpecificationTest:
     kept = variances > _LEAST_VARIANCE
     statistic = float(((moments @ axes[:, kept]) ** 2 / variances[kept]).sum())
     df = int(kept.sum())
-    pvalue = stats.chi2.sf(statistic, df) if df and fit.is_identified else np.nan
+    holds = df and fit.is_identified and fit.sample.clusters is None
+    pvalue = stats.chi2.sf(statistic, df) if holds else np.nan
     return SpecificationTest(statistic, df, float(pvalue))
 
 

@@ -5,24 +5,24 @@ it is maximised subject to ``a @ z = t``. The end is the first t at which r reac
 critical value. It is found by Newton's method, whose derivative is the restriction's
 multiplier, safeguarded by bisection. The search stops when r is within ``_TOL`` of
 that value. For a smooth function of z it is repeated along the function's gradient.
+
+If the test accepts an estimated sigma at its ceiling, the players' own shocks hardly
+matter there, and all parameters can be multiplied by any larger factor. Every direction
+that grows with that factor is then unbounded.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._numerics.tolerances import LOADS, SAME_VALUE
 from ...inference._sets import Extreme
-from .._estimation.market_fit import MarketFit, away_from_zero
-from .._estimation.quasi_newton import (
-    MAX_STEP,
-    Iterate,
-    Objective,
-    Penalty,
-    maximize_in_box,
-)
+from .._estimation.count_fit import CountFit
+from .._estimation.market_fit import MarketFit
+from .._estimation.quasi_newton import MAX_STEP, Iterate, Objective, Penalty
 from .._estimation.search import SEARCH_RADIUS
 
 CriticalValue = Callable[[np.ndarray | None], float]
@@ -38,6 +38,7 @@ _MAX_LINEARISATIONS = 4
 # These only limit the work.
 _NEWTON_STEPS = 8  # after these, a bracket is only bisected
 _MAX_STEPS = 40
+_HIGH = 0.2  # above this share of its ceiling, sigma's own end is sought first
 
 
 class End(NamedTuple):
@@ -61,9 +62,10 @@ class _RestrictedFit(NamedTuple):
 class MarketRegion:
     """The estimate by market, and all that differs from it by collinear terms."""
 
-    def __init__(self, fit: MarketFit) -> None:
+    def __init__(self, fit: MarketFit | CountFit) -> None:
         self.fit = fit
-        self.coordinates = fit.model.coordinates
+        self.space = fit.space
+        self.coordinates = fit.space.coordinates
 
     def why_empty(self) -> str | None:
         """Return None: the region holds the estimate."""
@@ -79,7 +81,7 @@ class MarketRegion:
         coordinates = self.coordinates
         lower = coordinates.param_lower
         upper = coordinates.param_upper
-        end = self.end(direction @ coordinates.matrix[:-1, :-1])
+        end = self._end_of_parameters(direction)
         if end.unbounded:  # Only the parameters' own bounds stop it.
             theta = np.where(direction > 0, upper, lower)
         else:
@@ -105,6 +107,10 @@ class MarketRegion:
         """Tell which slopes can be followed without changing any payoff."""
         loads = np.linalg.norm(slopes @ self.coordinates.flat.T, axis=-1)
         return loads > LOADS * np.linalg.norm(slopes, axis=-1)
+
+    def _end_of_parameters(self, direction: np.ndarray) -> End:
+        """Return the furthest point along a direction of the parameters."""
+        return self.end(direction @ self.coordinates.matrix[:-1, :-1])
 
     def _contains(self, z: np.ndarray) -> bool:
         flat = self.coordinates.flat
@@ -159,9 +165,28 @@ class ProfileRegion(MarketRegion, ABC):
         solution = self.fit.solution
         if not solution.converged:
             return end._replace(status=f"the fit did not converge: {solution.status}")
-        sigma = self.fit.model.game.sigma(end.z)
-        status = self.fit.specification.quadrature_status(sigma)
-        return end._replace(status=status or end.status)
+        return end
+
+    def _end_of_parameters(self, direction: np.ndarray) -> End:
+        if np.isinf(self.space.ceiling):
+            return super()._end_of_parameters(direction)
+
+        def grows_without_end(end: End) -> bool:
+            value = direction @ self.coordinates.to_params(end.z)
+            return self.space.at_ceiling(end.z) and value > 0
+
+        # One search along sigma settles most of the directions that are unbounded.
+        sigma = self.space.sigma(self.maximum.z)
+        if sigma > _HIGH * self.space.ceiling and grows_without_end(
+            self._largest_sigma
+        ):
+            return self._largest_sigma._replace(unbounded=True)
+        end = super()._end_of_parameters(direction)
+        return end._replace(unbounded=True) if grows_without_end(end) else end
+
+    @cached_property
+    def _largest_sigma(self) -> End:
+        return self.end(1.0 * self.space.is_sigma)
 
     def _search(self, slope: np.ndarray) -> End:
         """Find the t at which r is critical, along a ``slope`` of unit length."""
@@ -169,7 +194,7 @@ class ProfileRegion(MarketRegion, ABC):
         point = self.maximum
         origin = slope @ point.z
         moves = slope != 0
-        corner = np.where(slope > 0, self.coordinates.upper, self.coordinates.lower)
+        corner = np.where(slope > 0, self.space.upper, self.coordinates.lower)
         limit = slope[moves] @ corner[moves]
 
         # The critical value is costly and moves with t. It is known at one t, and
@@ -181,7 +206,9 @@ class ProfileRegion(MarketRegion, ABC):
 
         # The first trial is the end of the Wald interval.
         error = np.sqrt(slope @ np.linalg.solve(point.curvature, slope))
-        first_step = min(known * error, MAX_STEP)
+        unit = self.space.unit(point.z)
+        longest = min(MAX_STEP * unit, self.space.longest_step(point.z, slope))
+        first_step = min(known * error, longest)
         target = min(origin + first_step, limit)
 
         # The end lies between ``inside``, which ``member`` attains, and ``outside``.
@@ -205,7 +232,7 @@ class ProfileRegion(MarketRegion, ABC):
                 outside = target
             elif target == limit:
                 return End(np.where(moves, corner, point.z))
-            elif target - origin > SEARCH_RADIUS / 2:
+            elif target - origin > SEARCH_RADIUS / 2 * unit:
                 return End(point.z, unbounded=True)
             else:
                 inside = target
@@ -221,6 +248,7 @@ class ProfileRegion(MarketRegion, ABC):
 
             # At most double the distance so far, and bisect if Newton's method strays.
             longest = max(target - origin, first_step)
+            longest = min(longest, self.space.longest_step(point.z, slope))
             target = min(target + min(step, longest), limit)
             by_newton = n_steps <= _NEWTON_STEPS and inside < target < outside
             if outside < np.inf and not by_newton:
@@ -231,14 +259,23 @@ class ProfileRegion(MarketRegion, ABC):
         self, start: Iterate, slope: np.ndarray, target: float
     ) -> _RestrictedFit:
         """Maximise subject to ``slope @ z = target``, which enters as a penalty."""
-        z = away_from_zero(self.fit.likelihood, start.z)
+        # Where sigma is large, scaling all of z down is the cheapest way to the target.
+        factor = self.space.down_ridge(start.z, slope, target)
+        if factor < 1:
+            z = np.clip(
+                factor * start.z, self.coordinates.lower, self.coordinates.upper
+            )
+            curvature = self.space.carried(start.curvature, start.z, z)
+            start = Iterate.at(self.log_likelihood, z, curvature)
+
+        z = self.space.away_from_zero(start.z)
         if z is not start.z:
             start = Iterate.at(self.log_likelihood, z, self.maximum.curvature)
         stiffness = _STIFFNESS * np.sqrt(slope @ start.curvature @ slope + 1.0)
-        end = maximize_in_box(
+        end = self.space.maximize(
             self.log_likelihood,
             start,
-            self.coordinates.box(3 * SEARCH_RADIUS),
+            radius=3 * SEARCH_RADIUS,
             tol=self.tol,
             max_iter=self.fit.search.max_iter,
             penalty=Penalty(stiffness * slope, stiffness * target),
@@ -262,10 +299,13 @@ class ProfileRegion(MarketRegion, ABC):
         """Return the restricted fit at a nearby ``target``, to first order."""
         # The fit moves along H^-1 a, in the coordinates that no bound holds.
         coordinates = self.coordinates
-        free = coordinates.interior(point.z) | (abs(slope) == 1)
+        free = coordinates.interior(point.z)
+        if self.space.at_ceiling(point.z):
+            free &= ~self.space.is_sigma
+        free |= abs(slope) == 1
         along = np.zeros(len(slope))
         along[free] = np.linalg.solve(point.curvature[np.ix_(free, free)], slope[free])
         if not along.any():
             return point.z
         step = (target - slope @ point.z) / (slope @ along)
-        return np.clip(point.z + step * along, coordinates.lower, coordinates.upper)
+        return np.clip(point.z + step * along, coordinates.lower, self.space.upper)

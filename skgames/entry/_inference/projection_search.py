@@ -19,7 +19,7 @@ from scipy import optimize
 from ...solvers import NonlinearProgram, ProgramSolver, SolverResult
 from .._estimation.quasi_newton import Objective
 from .._estimation.search import SEARCH_RADIUS
-from .constraints import Box, Constraints, CutList, Relaxed, violation
+from .constraints import Box, Constraints, Relaxed, violation, with_equilibrium
 
 # These decide when a search has found an end.
 _NO_GAIN = 1e-7  # a smaller rise in the objective ends it
@@ -174,7 +174,7 @@ class LeastViolation:
 
     z: np.ndarray
     violation: float
-    constraints: CutList
+    constraints: Constraints
     status: str = ""
 
 
@@ -185,8 +185,8 @@ def minimize_violation(
 
     ``violation`` is at most ``FEASIBLE`` only at a verified member.
     """
-    cuts = box.around(start)
-    if not len(cuts.cuts):
+    cuts = with_equilibrium(box.around(start), box.model)
+    if not len(cuts.values(start)):
         return LeastViolation(start, 0.0, cuts)
 
     # Append to z the amount by which all inequalities are loosened, and minimise it.

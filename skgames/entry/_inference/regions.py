@@ -12,10 +12,23 @@ from scipy import linalg
 
 from ..._parallel import spawn_seeds
 from ...inference._sets import Extreme
-from .._estimation.cell_fit import SAME_FIT, CellFit
+from .._estimation.cell_fit import (
+    FEASIBLE,
+    PRESSING,
+    SAME_FIT,
+    CellFit,
+    has_equilibrium,
+)
 from .._estimation.quasi_newton import Objective
 from .._estimation.search import distinct, random_start
-from .constraints import FEASIBLE, Box, Constraints, CutList, DevianceLimit, violation
+from .constraints import (
+    Box,
+    Constraints,
+    CutList,
+    DevianceLimit,
+    violation,
+    with_equilibrium,
+)
 from .projection_search import (
     LeastViolation,
     Maximum,
@@ -30,7 +43,6 @@ _SLACK = 1e-9  # in probability: the thickness that it is given
 _EXACT_FIT = 1e-6  # in probability: a smaller misfit is the solver's, not the model's
 _RANK = 1e-3  # relative size below which an equality is not trusted to be independent
 _FLAT_ROW = 1e-6  # nor is one whose gradient is shorter than this
-_PRESSING = 1e-6  # a steeper log-likelihood holds a coordinate on its bound
 _CURVED = 1e-5  # the curvature that makes a maximum isolated
 _DIFFERENCE = 1e-4  # in z: the step of the differences that give that curvature
 
@@ -90,7 +102,7 @@ class SearchedRegion:
     def contains(self, theta: np.ndarray) -> bool:
         """Tell whether ``theta`` is in the set."""
         z = self.coordinates.from_params(theta)
-        return z is not None and self._contains(z)
+        return z is not None and has_equilibrium(self.model, z) and self._contains(z)
 
     def maximize(self, objective: Objective) -> Maximum:
         """Return the best of several searches.
@@ -242,7 +254,7 @@ class BestFits(SearchedRegion):
         slopes = nearest.slopes * self.likelihood.weights[:, None]
         gradient = events.gradient(slopes)
         at_lower, at_upper = self.coordinates.on_bounds(z)
-        pinned = at_lower & (gradient < -_PRESSING) | at_upper & (gradient > _PRESSING)
+        pinned = at_lower & (gradient < -PRESSING) | at_upper & (gradient > PRESSING)
 
         # The others can move only along the tangents of the binding inequalities.
         binding = model.system.binding(events.values, shares)
@@ -255,7 +267,8 @@ class BestFits(SearchedRegion):
             pinned[:] = True
         lower = np.where(pinned, z, self.coordinates.lower)
         upper = np.where(pinned, z, self.coordinates.upper)
-        return Piece(CutList(box, binding[rows], len(rows)), lower, upper, z)
+        cuts = CutList(box, binding[rows], n_equal=len(rows))
+        return Piece(with_equilibrium(cuts, model), lower, upper, z)
 
     def _is_isolated(
         self, z: np.ndarray, slopes: np.ndarray, directions: np.ndarray
@@ -310,7 +323,8 @@ class LikelihoodRegion(SearchedRegion):
 
     def _find_pieces(self) -> list[Piece]:
         members = [fit.z for fit in self.fits if self._contains(fit.z)]
-        return [self._whole_piece(self._limit, z) for z in members]
+        constraints = with_equilibrium(self._limit, self.model)
+        return [self._whole_piece(constraints, z) for z in members]
 
     def _contains(self, z: np.ndarray) -> bool:
         return violation(self._limit, z) <= self._limit.tol

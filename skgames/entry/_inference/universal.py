@@ -25,8 +25,7 @@ from .._estimation.market_fit import (
     maximize_weighted,
 )
 from .._estimation.market_likelihood import MarketLikelihood
-from .._estimation.quasi_newton import Iterate, maximize_in_box
-from .._estimation.search import SEARCH_RADIUS
+from .._estimation.quasi_newton import Iterate
 from .._model.inequalities import Sharp
 from .._model.model import Model
 from .profile_search import CriticalValue, ProfileRegion
@@ -69,6 +68,7 @@ class _HeldOut:
 class UniversalRegion(ProfileRegion):
     """The parameters whose cross-fit likelihood ratio is at most ``1 / alpha``."""
 
+    fit: MarketFit
     tol = 0.15  # the statistic has a kink for each market, which defeats a finer one
 
     def __init__(self, fit: MarketFit, alpha: float) -> None:
@@ -79,10 +79,9 @@ class UniversalRegion(ProfileRegion):
     def maximum(self) -> Iterate:
         # Each product is over half of the markets, and so has half the curvature.
         curvature = self.fit.information.curvature(1.0) / 2
-        end = maximize_in_box(
+        end = self.space.maximize(
             self.log_likelihood,
             Iterate.at(self.log_likelihood, self.fit.solution.z, curvature),
-            self.coordinates.box(SEARCH_RADIUS),
             tol=self.tol,
             max_iter=self.fit.search.max_iter,
         )

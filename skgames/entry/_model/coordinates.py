@@ -51,10 +51,35 @@ class Coordinates:
     ) -> "Coordinates":
         """Whiten the design of ``game``, whose cells have the given ``weights``."""
         # The features' triangle has the same cross products as all the cells.
-        triangle = weighted_triangle(game.features, weights / game.loadings.shape[2])
-        rows = np.tensordot(triangle, game.loadings, 1).reshape(-1, len(lower) + 1)
+        weights = weights / game.loadings.shape[2]
+        if game.absent is None:
+            triangle = weighted_triangle(game.features, weights)
+            rows = np.tensordot(triangle, game.loadings, 1)
+        else:  # A player's payoff counts only where it is available.
+            by_player = []
+            for player, absent in enumerate(game.absent.T):
+                triangle = weighted_triangle(game.features, weights * ~absent)
+                by_player.append(np.tensordot(triangle, game.loadings[:, player], 1))
+            rows = np.array(by_player)
+        rows = rows.reshape(-1, len(lower) + 1)
         rows = np.vstack([rows, game.scale * game.shock.deviation])
         return cls.whitening(rows, lower, upper)
+
+    @classmethod
+    def identity(cls, lower: np.ndarray, upper: np.ndarray) -> "Coordinates":
+        """Return the coordinates that are the parameters themselves."""
+        n_params = len(lower)
+        return cls(
+            matrix=np.eye(n_params + 1),
+            axes=np.arange(n_params),
+            lower=lower,
+            upper=upper,
+            start=np.clip(0.0, lower, upper),
+            collinear=np.zeros(n_params, dtype=bool),
+            flat=np.zeros((0, n_params)),
+            param_lower=lower,
+            param_upper=upper,
+        )
 
     @classmethod
     def whitening(

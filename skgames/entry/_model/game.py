@@ -12,7 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._numerics.groups import batches, product_grid
-from .market_shock import MarketShock
+from .market_shock import MarketShock, ShockLadder
+
+# The payoff of a player that is not available. No shock makes up for it.
+ABSENT = -1e3
 
 
 def list_outcomes(n_players: int, n_actions: int) -> np.ndarray:
@@ -46,6 +49,8 @@ class Game:
     n_actions - 1, n_params + 1). ``scale`` gives ``sigma``. ``anonymous`` says that
     actions are binary and only the number of rivals matters. ``sign`` is -1 if a
     rival's entry can never raise a payoff, 1 if it can never lower one, and else 0.
+    ``absent``, (n_cells, n_players), marks who cannot enter. With a ``ladder``, the
+    nodes of the market shock follow its scale.
     """
 
     features: np.ndarray
@@ -54,6 +59,8 @@ class Game:
     shock: MarketShock
     anonymous: bool
     sign: int
+    absent: np.ndarray | None = None
+    ladder: ShockLadder | None = None
 
     @property
     def n_players(self) -> int:
@@ -66,13 +73,20 @@ class Game:
     @cached_property
     def design(self) -> np.ndarray:
         """The loadings of each cell."""
-        return np.tensordot(self.features, self.loadings, 1)
+        design = np.tensordot(self.features, self.loadings, 1)
+        if self.absent is not None:
+            design[self.absent] = 0.0
+            design[self.absent, ..., -1] = ABSENT
+        return design
 
     def payoffs(self, params: np.ndarray) -> np.ndarray:
         """Return ``v``, of shape (n_cells, n_players, n_contexts, n_actions - 1)."""
         loadings = self.loadings.reshape(len(self.loadings), -1, len(params) + 1)
         payoffs = self.features @ (loadings @ np.append(params, 1.0))
-        return payoffs.reshape(-1, *self.loadings.shape[1:-1])
+        payoffs = payoffs.reshape(-1, *self.loadings.shape[1:-1])
+        if self.absent is not None:
+            payoffs[self.absent] = ABSENT
+        return payoffs
 
     def sigma(self, params: np.ndarray) -> float:
         """Return the scale of the market shock."""
@@ -80,11 +94,16 @@ class Game:
 
     def shifts(self, params: np.ndarray) -> np.ndarray:
         """Return ``sigma * omega`` at the nodes."""
-        return self.sigma(params) * self.shock.nodes
+        return self.sigma(params) * self.shock_at(params).nodes
+
+    def shock_at(self, params: np.ndarray) -> MarketShock:
+        """Return the quadrature that suits ``params``."""
+        return self.shock if self.ladder is None else self.ladder.at(self.sigma(params))
 
     def take(self, cells: slice | np.ndarray) -> "Game":
         """Return the game in some of the cells."""
-        return replace(self, features=self.features[cells])
+        absent = None if self.absent is None else self.absent[cells]
+        return replace(self, features=self.features[cells], absent=absent)
 
     def transformed(self, matrix: np.ndarray) -> "Game":
         """Return the game in ``z``, where ``(theta, 1) = matrix @ (z, 1)``."""

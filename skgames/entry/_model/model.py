@@ -17,28 +17,37 @@ from .equilibrium_sets import (
     singleton_table,
 )
 from .event_probabilities import Events, LogitEvents, ThresholdEvents
-from .game import Game
+from .existence import Existence
+from .game import ABSENT, Game
 from .inequalities import Sharp, Singletons
 from .small_subset_inequalities import SmallSubsets
 
 # A problem that needs more floats in one array, 160 MB, is refused.
 MAX_ENTRIES = 20_000_000
 FEWER_CELLS = "Use fewer covariates, bins (n_bins) or nodes (n_nodes)."
+LONG_TABLE = (
+    "For any number of substitutes, pass a long table, with a row for each firm in "
+    "each market and one column as y, and set market= and player=."
+)
 
 # Payoffs beyond which an action's probability is within 1e-6 of 0 or 1.
-_SATURATED = {"logit": 14.0, "probit": 4.8}
+SATURATED = {"logit": 14.0, "probit": 4.8}
 
 System = Sharp | Singletons | SmallSubsets
 
 
 @dataclass(frozen=True)
 class Model:
-    """``game`` takes the coordinates ``z``. ``table`` is None beyond two actions."""
+    """``game`` takes the coordinates ``z``. ``table`` is None beyond two actions.
+
+    ``existence`` constrains ``z`` in a game that could otherwise lack an equilibrium.
+    """
 
     game: Game
     coordinates: Coordinates
     system: System
     table: EventTable | None
+    existence: Existence | None = None
 
     @classmethod
     def build(
@@ -47,6 +56,12 @@ class Model:
         """Hold a game in the user's parameters to ``inequalities``."""
         system, table = choose_system(game, inequalities)
         return cls(game.transformed(coordinates.matrix), coordinates, system, table)
+
+    def with_existence(self) -> "Model":
+        """Require an equilibrium. Single outcomes get no mass from its absence."""
+        if isinstance(self.system, Singletons):
+            return self
+        return replace(self, existence=Existence.of(self.game))
 
     @property
     def cell_size(self) -> int:
@@ -75,10 +90,13 @@ class Model:
     def events(self, z: np.ndarray) -> Events:
         """Return the probabilities of the system's events at ``z``."""
         z = self.coordinates.inside(z)
+        game = self.game
+        if game.ladder is not None:
+            game = replace(game, shock=game.shock_at(z))
         if self.table is not None:
-            return ThresholdEvents(self.game, self.table, z)
+            return ThresholdEvents(game, self.table, z)
         assert isinstance(self.system, Singletons)
-        return LogitEvents(self.game, self.system.dominance, z)
+        return LogitEvents(game, self.system.dominance, z)
 
     def take(self, cells: slice | np.ndarray) -> "Model":
         """Return the model in some of the cells."""
@@ -93,8 +111,9 @@ class Model:
     def is_saturated(self, z: np.ndarray) -> bool:
         """Tell whether some action is all but certain, at most market shocks."""
         shock = self.game.shock
-        limit = _SATURATED[shock.link] + self.game.sigma(z) * shock.quantile(0.95)
-        return bool(abs(self.game.payoffs(z)).max() > limit)
+        limit = SATURATED[shock.link] + self.game.sigma(z) * shock.quantile(0.95)
+        payoffs = self.game.payoffs(z)
+        return bool(abs(payoffs[payoffs != ABSENT]).max() > limit)
 
     def no_equilibrium(self, z: np.ndarray) -> float:
         """Return the largest probability in a cell that no pure equilibrium exists.
@@ -119,7 +138,8 @@ def equilibrium_sets(game: Game) -> tuple[EventTable, Capacity]:
             "Inequalities on sets of outcomes need binary actions and at most: 6 "
             "players whose payoffs fall in the number of rivals, 5 whose payoffs rise "
             f"in it, or 3 otherwise. This game has {game.n_players} players and "
-            f"{game.n_actions} actions. Use inequalities='abj' or 'abj+dominance'."
+            f"{game.n_actions} actions. Use inequalities='abj' or 'abj+dominance'. "
+            + LONG_TABLE
         )
     return _equilibrium_sets(*_kind(game))
 
@@ -129,7 +149,8 @@ def _equilibrium_sets(
     n_players: int, anonymous: bool, sign: int
 ) -> tuple[EventTable, Capacity]:
     table, members = equilibrium_table(n_players, anonymous, sign)
-    # Where no pure equilibrium exists the model is silent, and allows any outcome.
+    # Where no pure equilibrium exists any outcome is allowed. A fit rules that out by
+    # its ``Existence``, but a counterfactual may meet it.
     return table, Capacity(members | ~members.any(axis=1, keepdims=True))
 
 

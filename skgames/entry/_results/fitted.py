@@ -1,6 +1,5 @@
 """All that is kept of a fit, and the sets and predictions that follow from it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from ..._input import Actions, ParamValues, Table, as_vector, check_number
 from ...inference import ConfidenceSet, ParameterSet
 from ...inference._multinomial import MULTINOMIAL_METHODS, multinomial_region
+from .._data.layouts import Layout, WideLayout
 from .._data.sample import count_outcomes, outcome_index
 from .._data.specification import Specification
 from .._estimation.cell_fit import CellFit, Solution
@@ -17,11 +17,13 @@ from .._estimation.market_fit import MarketFit, MarketSolution
 from .._inference import likelihood_ratio, regions
 from .._inference.likelihood_intervals import LikelihoodIntervals
 from .._inference.profile_search import MarketRegion
+from .._inference.score_tests import HeterogeneityTest
 from .._inference.universal import UniversalRegion
 from .._model.game import list_outcomes, number_outcomes
 from .._model.model import Model, equilibrium_sets
 from .._model.small_subset_inequalities import connected_subsets
-from .counterfactual import Region, entry_bounds, mean_bounds, outcome_bounds
+from .counterfactual import Markets, Region, entry_bounds, mean_bounds, quick_bounds
+from .scenario import Scenario
 
 BY_MARKET = ("likelihood", "universal")
 CONF_METHODS = ("auto", *BY_MARKET, *MULTINOMIAL_METHODS, "profile")
@@ -30,7 +32,7 @@ _ROUNDING = 1e-14  # a smaller criterion is reported as zero
 
 @dataclass(frozen=True)
 class Fitted:
-    """The ``fit`` behind the estimate, and the ``test`` of its model.
+    """The ``fit`` behind the estimate, and the two tests of its model.
 
     ``conf_method`` is what the user asked for, and ``method`` what serves. ``fits``
     gives the fit that a confidence set of any other method needs.
@@ -38,9 +40,11 @@ class Fitted:
 
     fit: CellFit | MarketFit
     test: likelihood_ratio.SpecificationTest
+    heterogeneity_test: HeterogeneityTest
     method: str
     conf_method: str
     fits: Fits
+    layout: Layout
 
     @property
     def specification(self) -> Specification:
@@ -48,7 +52,8 @@ class Fitted:
 
     @property
     def actions(self) -> Actions:
-        return self.fit.sample.actions
+        """The actions as the columns of ``y`` have them."""
+        return self.layout.row_actions
 
     @property
     def solution(self) -> Solution | MarketSolution:
@@ -62,6 +67,14 @@ class Fitted:
     @property
     def starts(self) -> pd.DataFrame:
         return self.fit.starts
+
+    def cells(self) -> pd.DataFrame:
+        """Return the covariates of each cell."""
+        return self.fit.sample.covariates.copy()
+
+    def counts(self) -> pd.DataFrame:
+        """Return the number of markets with each outcome in each cell."""
+        return self.fit.sample.to_frame()
 
     def estimated_set(self) -> ParameterSet:
         """Return the set of best fits."""
@@ -83,65 +96,81 @@ class Fitted:
             **self.fit.search.workers,
         )
 
-    def outcome_probabilities(self, table: Table) -> np.ndarray:
-        """Return an array of shape (n_rows, n_outcomes)."""
+    def outcome_table(self, table: Table) -> pd.DataFrame:
+        """Return the probability of each outcome, with a row for each market."""
         fit = self.fit
-        cells, position, known = self._locate(table)
+        markets = self.layout.markets(table)
+        cells, position, known = fit.sample.locate(markets)
         game = fit.specification.game(cells)
         model = Model.build(game, fit.model.coordinates, self.fits.inequalities)
         by_batch = [
             fit.outcome_probabilities(part, known[rows])
             for rows, part in model.batches()
         ]
-        return np.vstack(by_batch)[position]
+        outcomes = outcome_index(self.layout.actions)
+        return pd.DataFrame(np.vstack(by_batch)[position], markets.index, outcomes)
 
     def action_probabilities(self, table: Table) -> np.ndarray:
-        """Return an array of shape (n_players, n_rows, n_actions)."""
-        n_actions = len(self.actions.labels)
-        outcomes = list_outcomes(len(self.actions.players), n_actions)
-        taken = outcomes.T[..., None] == np.arange(n_actions)
-        return np.minimum(self.outcome_probabilities(table) @ taken, 1.0)
+        """Return an array of shape (n_columns of y, n_rows, n_actions)."""
+        by_player = self.outcome_table(table).to_numpy() @ self._takes_action()
+        by_market = np.minimum(by_player, 1.0).swapaxes(0, 1)
+        return self.layout.by_row(table, by_market).swapaxes(0, 1)
+
+    def taken(self, table: Table, target: Table) -> np.ndarray:
+        """Return the codes of the actions in ``target``, shaped as it is."""
+        return self.layout.taken(table, target)
 
     def log_probabilities(self, table: Table, taken: np.ndarray) -> np.ndarray:
-        """Return each market's log-probability of the actions that were ``taken``."""
-        outcomes = number_outcomes(taken, len(self.actions.labels))
-        rows = np.arange(len(table))
-        return np.log(self.outcome_probabilities(table)[rows, outcomes])
+        """Return, for each row, the log-probability of its market's outcome."""
+        codes = self.layout.by_market(table, taken)
+        outcomes = number_outcomes(codes, len(self.actions.labels))
+        market = self.layout.market_of_rows(table)
+        return np.log(self.outcome_table(table).to_numpy()[market, outcomes[market]])
+
+    def market_shares(self, table: Table) -> np.ndarray:
+        """Return the share of its market that each row is."""
+        market = self.layout.market_of_rows(table)
+        return 1 / np.bincount(market)[market]
 
     def outcome_counts(
         self, table: Table, target: Table
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Mark each market's outcome, (n_rows, n_outcomes). A market is one trial."""
-        numbers = number_outcomes(self.actions.encode(target), len(self.actions.labels))
+        """Mark the outcome of each row's columns of ``y``. A row is one trial."""
+        numbers = number_outcomes(self.taken(table, target), len(self.actions.labels))
         marks = numbers[:, None] == np.arange(count_outcomes(self.actions))
         return 1.0 * marks, np.ones(len(table))
 
     def predictive_bounds(
         self, table: Table, alpha: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Bound the outcome probabilities over a confidence set and all selections."""
-        cells, position, _ = self._locate(table)
-        lower, upper = outcome_bounds(self._region(alpha, self.method), cells)
-        return lower[position], upper[position]
+        """Bound those outcomes' chances over a confidence set and all selections."""
+        cells, position = self._locate(table)
+        region = self._region(alpha, self.method)
+        n_outcomes = count_outcomes(self.layout.actions)
+        if isinstance(self.layout, WideLayout):
+            lower, upper = quick_bounds(self.fit, region, cells, np.eye(n_outcomes))
+            return lower[position], upper[position]
+
+        # A long table's row has the outcomes of one player.
+        events = 1.0 * self._takes_action().swapaxes(1, 2)
+        bounds = quick_bounds(self.fit, region, cells, events.reshape(-1, n_outcomes))
+        lower, upper = bounds[:, position].reshape(2, len(position), len(events), -1)
+        by_row = self.layout.by_row
+        return by_row(table, lower)[:, 0], by_row(table, upper)[:, 0]
 
     def entry_bounds(
         self, region: Region, table: Table
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Bound each player's entry probability in each row."""
-        cells, position, _ = self._locate(table)
-        lower, upper = entry_bounds(region, cells)
-        return lower[position], upper[position]
+        """Bound the entry probability in each row, for each column of ``y``."""
+        cells, position = self._locate(table)
+        lower, upper = entry_bounds(self.fit, region, cells)[:, position]
+        return self.layout.by_row(table, lower), self.layout.by_row(table, upper)
 
-    def counterfactual(
-        self, region: Region, table: Table | None, remove: Sequence[str]
-    ) -> pd.DataFrame:
-        """Bound the mean entry in the rows of ``table``, or in the training markets."""
-        cells = self.fit.sample.covariates
-        sizes = self.fit.sample.sizes
-        if table is not None:
-            cells, position, _ = self._locate(table)
-            sizes = np.bincount(position)
-        return mean_bounds(region, cells, sizes, remove)
+    def counterfactual(self, region: Region, scenario: Scenario) -> pd.DataFrame:
+        """Bound the mean entry in a scenario, or its change."""
+        after = self._markets(scenario.table)
+        before = self._markets(scenario.baseline)
+        return mean_bounds(self.fit, region, scenario, after, before)
 
     def criterion(self, theta: ParamValues) -> float:
         """Return the most by which the cells' frequencies violate an inequality."""
@@ -159,15 +188,29 @@ class Fitted:
 
     def core_determining_class(self, max_size: int | None) -> list[list[tuple]]:
         """List the connected sets of at most ``max_size`` outcomes."""
-        outcomes = outcome_index(self.actions)
+        outcomes = outcome_index(self.layout.actions)
         size = len(outcomes) if max_size is None else max_size
         check_number(size, "max_size", 1, integer=True)
         neighbours = equilibrium_sets(self.fit.model.game)[1].neighbours
         return [outcomes[s].tolist() for s in connected_subsets(neighbours, size)]
 
-    def _locate(self, table: Table) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-        """Add the dummies of ``table``, and find its rows' cells."""
-        return self.fit.sample.locate(self.specification.terms.covariates.expand(table))
+    def _takes_action(self) -> np.ndarray:
+        """Mark the actions in each outcome: (n_players, n_outcomes, n_actions)."""
+        n_actions = len(self.actions.labels)
+        outcomes = list_outcomes(len(self.layout.actions.players), n_actions)
+        return outcomes.T[..., None] == np.arange(n_actions)
+
+    def _locate(self, table: Table) -> tuple[pd.DataFrame, np.ndarray]:
+        """Return the cells of the markets in ``table``, and each market's cell."""
+        cells, position, _ = self.fit.sample.locate(self.layout.markets(table))
+        return cells, position
+
+    def _markets(self, table: Table | None) -> Markets:
+        """Return the markets of ``table``; for None, those of the fit."""
+        if table is None:
+            return Markets(self.fit.sample.covariates, self.fit.sample.sizes)
+        cells, position = self._locate(table)
+        return Markets(cells, np.bincount(position))
 
     def _region(self, alpha: float, method: str) -> Region:
         if method == "likelihood":

@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import expit
+from sklearn.base import clone
 
 from benchmarks.replications.entry import population
 from benchmarks.replications.entry_simulator import Design
@@ -95,18 +96,22 @@ def test_an_interval_for_a_function_matches_that_of_its_index():
     assert_allclose(found.loc["A"], expected, atol=1e-6)
 
 
-def test_the_moment_test_has_its_size():
+@pytest.mark.filterwarnings("ignore::skgames.exceptions.RejectedModelWarning")
+def test_the_two_tests_have_their_size():
     design = Design(1000, selection="first", interaction=-2.0)
     game = EntryGameBounds(**design.settings, shared=["interaction"], n_starts=1)
+    games = (clone(game).fit(*design.sample(seed)) for seed in range(40))
     pvalues = [
-        game.fit(*design.sample(s)).specification_test_.pvalue for s in range(40)
+        (g.specification_test_.pvalue, g.heterogeneity_test_.pvalue) for g in games
     ]
-    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+    for of_test in np.transpose(pvalues):
+        assert stats.kstest(of_test, "uniform").pvalue > 0.01
 
 
 @pytest.mark.parametrize(
     "wrong", [Design(4000, curvature=0.3), Design(intercept=-0.5, interaction=1.0)]
 )
+@pytest.mark.filterwarnings("ignore::skgames.exceptions.BoundaryWarning")
 def test_the_moment_test_rejects_a_wrong_model(wrong):
     with pytest.warns(SpecificationWarning, match=r"reject the model \(moment stat"):
         EntryGameBounds(**Design().settings).fit(*wrong.sample(0))
