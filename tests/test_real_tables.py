@@ -61,7 +61,7 @@ def test_categoricals_in_every_role_but_a_covariates(case):
 
 
 def test_roles_as_levels_of_the_index(case):
-    named = repr(case.estimator.get_params())
+    named = repr(list(case.estimator.get_params().values()))
     levels = [c for c in (case.group, "period", case.covariate) if f"'{c}'" in named]
     X = case.X.set_index(levels)
     y = case.y.set_axis(X.index)

@@ -19,7 +19,7 @@ from ._load import (
 )
 from ._make_demand import make_demand
 from ._make_dynamic import make_dynamic_game, make_unstable_duopoly
-from ._make_entry import make_entry_game
+from ._make_entry import make_entry_firms, make_entry_game
 from ._make_selection import make_multinomial_selection, make_selection
 
 __all__ = [
@@ -40,6 +40,7 @@ __all__ = [
     "load_tuna",
     "make_demand",
     "make_dynamic_game",
+    "make_entry_firms",
     "make_entry_game",
     "make_multinomial_selection",
     "make_selection",
