@@ -49,9 +49,13 @@ def compress(
     size = int(np.prod(shape))
     scores, mean, spread = standardize(values, weights, segment, size)
     weights = weights / np.bincount(segment, weights, size)[segment]
+
+    # Lanczos: the orthonormal polynomials obey b_(k+1) p_(k+1) = (x - a_k) p_k -
+    # b_k p_(k-1), with a on the diagonal of the Jacobi matrix and b below it.
     basis = np.empty((len(values), n_nodes))
     jacobi = np.zeros((size, n_nodes, n_nodes))
-    previous, current = np.zeros(len(values)), np.ones(len(values))
+    previous = np.zeros(len(values))
+    current = np.ones(len(values))
     length = np.zeros(size)
     for k in range(n_nodes):
         basis[:, k] = current
@@ -62,7 +66,11 @@ def compress(
             length = np.sqrt(np.bincount(segment, weights * following**2, size))
             length[length < _BREAKDOWN] = 0.0
             jacobi[:, k + 1, k] = length
-            previous, current = current, following * reciprocal(length)[segment]
+            previous = current
+            current = following * reciprocal(length)[segment]
+
+    # Its eigenvalues are the nodes, and its eigenvectors' first entries, squared,
+    # their masses.
     roots, vectors = np.linalg.eigh(jacobi)
     to_nodes = vectors * vectors[:, :1, :]
     order = np.argsort(segment, kind="stable")

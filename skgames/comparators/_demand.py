@@ -57,6 +57,8 @@ class _IgnoringZeros(Sandwich):
 class _PositiveShares(DemandEstimator):
     """Make the shares positive, and then take them as exact."""
 
+    random_state: Seed = 0  # a setting only where something is drawn
+
     @fit_method
     def fit(self, X: TableLike, y: ArrayLike) -> Self:
         """Estimate demand.
@@ -66,7 +68,8 @@ class _PositiveShares(DemandEstimator):
         X : DataFrame or array-like of shape (n_rows, n_features)
             A row for each product on offer in each market.
         y : array-like of shape (n_rows,)
-            Whole numbers are units sold, and fractions are market shares.
+            Whole numbers are units sold, and fractions are market shares. With
+            ``market_size``, fractions above one are quantities.
 
         Returns
         -------
@@ -139,8 +142,8 @@ class TwoStageLeastSquaresDemand(_PositiveShares):
     zeros : {"drop", "replace"}, default="drop"
         Drop the rows whose own or outside share is zero, or replace each zero by
         ``0.5 / market_size``. Other shares stay as observed.
-    cluster : str or int, default=None
-        The column of ids to cluster errors by; if None, they are robust.
+    cluster : str, int or list of them, default=None
+        The columns of ids to cluster errors by; if None, they are robust.
     tau : float, default=0.05
         One minus the nominal level of ``conf_set_``.
 
@@ -152,6 +155,24 @@ class TwoStageLeastSquaresDemand(_PositiveShares):
         The Wald set, which ignores the bias from zeros.
     n_zeros_ : int
         The number of rows that were dropped or changed.
+    xi_ : Series
+        The fitted demand shocks of the rows that were not dropped.
+    covariance_ : DataFrame of shape (n_params, n_params)
+        The covariance of the estimate.
+    bounds_ : DataFrame of shape (n_params, 2)
+        The estimate, as both ``lower`` and ``upper``.
+    estimated_set_ : ParameterSet
+        The set that holds only the estimate.
+    objective_ : float
+        The GMM objective of two-stage least squares, at ``xi_``.
+    first_stage_ : DataFrame
+        The strength of the instruments, as in :class:`~skgames.EZMPECDemand`.
+    starts_ : DataFrame
+        A row for each search: how it ended, its objective and its estimate.
+    converged_ : bool
+        Whether the fit converged.
+    n_iter_ : int
+        The number of iterations.
 
     Examples
     --------
@@ -166,9 +187,9 @@ class TwoStageLeastSquaresDemand(_PositiveShares):
     def __init__(
         self,
         *,
-        market: Column | None = None,
+        market: Columns | None = None,
         market_size: Column | None = None,
-        product: Column | None = None,
+        product: Columns | None = None,
         characteristics: Columns | None = None,
         endogenous: Columns = (),
         instruments: Columns = (),
@@ -177,7 +198,7 @@ class TwoStageLeastSquaresDemand(_PositiveShares):
         price: Column | None = None,
         price_terms: PriceTerms | None = None,
         zeros: str = "drop",
-        cluster: Column | None = None,
+        cluster: Columns | None = None,
         tau: float = 0.05,
     ) -> None:
         self.market = market
@@ -231,8 +252,8 @@ class ExactShareMPEC(_PositiveShares):
     zeros : {"drop", "replace"}, default="drop"
         Drop the rows whose own or outside share is zero, or replace each zero by
         ``0.5 / market_size``. The odds of the other shares stay as observed.
-    cluster : str or int, default=None
-        The column of ids to cluster errors by; if None, they are robust.
+    cluster : str, int or list of them, default=None
+        The columns of ids to cluster errors by; if None, they are robust.
     tau : float, default=0.05
         One minus the nominal level of ``conf_set_``.
     solver : str or ProgramSolver, default="auto"
@@ -249,6 +270,24 @@ class ExactShareMPEC(_PositiveShares):
         The Wald set, which ignores the bias from zeros.
     n_zeros_ : int
         The number of rows that were dropped or changed.
+    xi_ : Series
+        The fitted demand shocks of the rows that were not dropped.
+    covariance_ : DataFrame of shape (n_params, n_params)
+        The covariance of the estimate.
+    bounds_ : DataFrame of shape (n_params, 2)
+        The estimate, as both ``lower`` and ``upper``.
+    estimated_set_ : ParameterSet
+        The set that holds only the estimate.
+    objective_ : float
+        The GMM objective of two-stage least squares, at ``xi_``.
+    first_stage_ : DataFrame
+        The strength of the instruments, as in :class:`~skgames.EZMPECDemand`.
+    starts_ : DataFrame
+        A row for each search: how it ended, its objective and its estimate.
+    converged_ : bool
+        Whether the fit converged.
+    n_iter_ : int
+        The number of iterations.
 
     Examples
     --------
@@ -263,9 +302,9 @@ class ExactShareMPEC(_PositiveShares):
     def __init__(
         self,
         *,
-        market: Column | None = None,
+        market: Columns | None = None,
         market_size: Column | None = None,
-        product: Column | None = None,
+        product: Columns | None = None,
         characteristics: Columns | None = None,
         endogenous: Columns = (),
         instruments: Columns = (),
@@ -281,7 +320,7 @@ class ExactShareMPEC(_PositiveShares):
         integration: str | Sequence[str] = "auto",
         n_nodes: int | None = None,
         zeros: str = "drop",
-        cluster: Column | None = None,
+        cluster: Columns | None = None,
         tau: float = 0.05,
         solver: str | ProgramSolver = "auto",
         init: ParamValues | None = None,

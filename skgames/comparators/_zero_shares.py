@@ -130,8 +130,8 @@ class GandhiLuShiDemand(_KeepingZeros):
         column of categories among the characteristics instead.
     fit_intercept : bool, default=True
         Whether mean utility has a constant.
-    cluster : str or int, default=None
-        The column of ids to cluster errors by; if None, the market.
+    cluster : str, int or list of them, default=None
+        The columns of ids to cluster errors by; if None, the market.
     tau : float, default=0.05
         One minus the nominal level of ``conf_set_``.
 
@@ -143,6 +143,22 @@ class GandhiLuShiDemand(_KeepingZeros):
         The Wald set.
     xi_ : Series of shape (n_rows,)
         The residuals of the log odds, with half a sale added to each count.
+    covariance_ : DataFrame of shape (n_params, n_params)
+        The covariance of the estimate.
+    bounds_ : DataFrame of shape (n_params, 2)
+        The estimate, as both ``lower`` and ``upper``.
+    estimated_set_ : ParameterSet
+        The set that holds only the estimate.
+    objective_ : float
+        The GMM objective of two-stage least squares, at ``xi_``.
+    first_stage_ : DataFrame
+        The strength of the instruments, as in :class:`~skgames.EZMPECDemand`.
+    starts_ : DataFrame
+        A row for each search: how it ended, its objective and its estimate.
+    converged_ : bool
+        Whether the fit converged.
+    n_iter_ : int
+        The number of iterations.
 
     References
     ----------
@@ -164,14 +180,14 @@ class GandhiLuShiDemand(_KeepingZeros):
     def __init__(
         self,
         *,
-        market: Column | None = None,
+        market: Columns | None = None,
         market_size: Column | None = None,
-        product: Column | None = None,
+        product: Columns | None = None,
         characteristics: Columns | None = None,
         endogenous: Columns = (),
         instruments: Columns = (),
         fit_intercept: bool = True,
-        cluster: Column | None = None,
+        cluster: Columns | None = None,
         tau: float = 0.05,
     ) -> None:
         self.market = market
@@ -244,8 +260,8 @@ class PoissonIVDemand(_KeepingZeros):
         As in :class:`~skgames.EZMPECDemand`.
     fit_intercept : bool, default=True
         Whether mean utility has a constant.
-    cluster : str or int, default=None
-        The column of ids to cluster errors by; if None, the market.
+    cluster : str, int or list of them, default=None
+        The columns of ids to cluster errors by; if None, the market.
     tau : float, default=0.05
         One minus the nominal level of ``conf_set_``.
 
@@ -257,6 +273,22 @@ class PoissonIVDemand(_KeepingZeros):
         The Wald set.
     xi_ : Series of shape (n_rows,)
         The residuals of the log odds, with half a sale added to each count.
+    covariance_ : DataFrame of shape (n_params, n_params)
+        The covariance of the estimate.
+    bounds_ : DataFrame of shape (n_params, 2)
+        The estimate, as both ``lower`` and ``upper``.
+    estimated_set_ : ParameterSet
+        The set that holds only the estimate.
+    objective_ : float
+        The GMM objective of two-stage least squares, at ``xi_``.
+    first_stage_ : DataFrame
+        The strength of the instruments, as in :class:`~skgames.EZMPECDemand`.
+    starts_ : DataFrame
+        A row for each search: how it ended, its objective and its estimate.
+    converged_ : bool
+        Whether the fit converged.
+    n_iter_ : int
+        The number of iterations.
 
     References
     ----------
@@ -276,15 +308,15 @@ class PoissonIVDemand(_KeepingZeros):
     def __init__(
         self,
         *,
-        market: Column | None = None,
+        market: Columns | None = None,
         market_size: Column | None = None,
-        product: Column | None = None,
+        product: Columns | None = None,
         characteristics: Columns | None = None,
         endogenous: Columns = (),
         instruments: Columns = (),
         absorb: Columns | None = None,
         fit_intercept: bool = True,
-        cluster: Column | None = None,
+        cluster: Columns | None = None,
         tau: float = 0.05,
     ) -> None:
         self.market = market

@@ -31,7 +31,6 @@ from ._data.settings import (
     read_supply,
 )
 from ._data.specification import Specification
-from ._estimation.solution import JointSolution
 from ._inference.covariance import Sandwich
 from ._inference.overidentification import JTest, j_test
 from ._inference.protocol import WaldInference
@@ -375,13 +374,8 @@ class DemandEstimator(StandardErrorsMixin, StructuralEstimator):
     def _set_estimate(self, fitted: Fitted) -> Self:
         """Set the results that follow the parameters."""
         self._fitted = fitted
-        point = fitted.solution
         self.params_ = fitted.params.copy()
-        shocks = point.shocks(fitted.sample.moments)
-        self.xi_ = fitted.by_row(shocks, "xi")
-        if isinstance(point, JointSolution):
-            self.omega_ = fitted.by_row(shocks[len(point.costs) :], "omega")
-            self.costs_ = fitted.by_row(point.costs, "cost")
+        self.xi_ = fitted.by_row(fitted.solution.shocks(fitted.sample.moments), "xi")
         return self
 
     def _diagnostics(self) -> dict[str, object]:

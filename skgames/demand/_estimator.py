@@ -14,9 +14,11 @@ from ._base import DemandEstimator
 from ._data.prices import PriceTerms
 from ._data.settings import Demographics, Tastes
 from ._data.share_bounds import KINDS
+from ._estimation.solution import JointSolution
 from ._estimation.starts import SearchSettings
 from ._fit import Method, fit_demand
 from ._inference.flexible_bayes import FlexibleInference
+from ._results.fitted import Fitted
 from ._supply import Supply
 
 
@@ -33,17 +35,28 @@ class EZMPECDemand(DemandEstimator):
     ``X`` has a row for each product on offer in each market, whether or not it sold.
     Columns are given by name or position.
 
+    A first fit needs ``market``, ``market_size``, ``characteristics``, ``endogenous``
+    and ``instruments``; and ``share_bounds="exact"`` if all counts are large. The
+    parameters come in these groups:
+
+    - the table and mean utility: ``market`` to ``fit_intercept``;
+    - prices, nests and costs: ``price`` to ``supply``;
+    - tastes that vary across consumers: ``random`` to ``n_nodes``;
+    - the method and its intervals: ``share_bounds`` to ``tau``;
+    - the search: ``solver`` to ``random_state``.
+
     Parameters
     ----------
-    market : str or int, default=None
-        The column of market ids. If None, each row is a market.
+    market : str, int or list of them, default=None
+        The column or columns of market ids. If None, each row is a market.
     market_size : str or int, default=None
         The column with the number of consumers that a market's sales come from,
         non-buyers included. Exact shares need none. Counts with neither this nor
         ``market`` are taken as rare purchases, with a warning.
-    product : str or int, default=None
-        The column of product ids, which label results and match rows to their
-        fitted shocks. If None, the index of ``X`` labels, and content matches.
+    product : str, int or list of them, default=None
+        The column or columns of product ids, which label results and match later rows
+        to their fitted shocks. If None, results are labelled by the index of ``X``,
+        and rows are matched by their values or their index.
     characteristics : list of str or int, default=None
         The columns in mean utility, prices included. If None, all without another
         role. Text and Categoricals become dummies.
@@ -53,6 +66,7 @@ class EZMPECDemand(DemandEstimator):
         The excluded instruments. Exogenous characteristics instrument themselves.
     absorb : str, int or list of them, default=None
         Columns of ids whose fixed effects are absorbed. They replace the intercept.
+        The rows of a level that never sells are left out, with a warning.
     fit_intercept : bool, default=True
         Whether mean utility has a constant.
     price : str or int, default=None
@@ -82,14 +96,17 @@ class EZMPECDemand(DemandEstimator):
         A row for each consumer, with demographics, nodes or both. A column named as
         ``market`` assigns them to markets; without it they serve all. An optional
         column ``weights`` sums to one in each market; ``importance_weights`` need not.
-    integration : {"sobol", "monte-carlo", "gauss-hermite"} or list of str, \
-            default="sobol"
-        The rule that gives standard normal nodes, or the columns of ``agents`` that
-        hold your own, one for each entry of ``random``. With your own, ``sigma``
-        keeps its sign.
+    integration : {"auto", "sobol", "monte-carlo", "gauss-hermite"} or list of str, \
+            default="auto"
+        How shares are integrated over normal tastes. "auto" adds nodes until more would
+        move no estimate by a tenth of its standard error. The others are fixed rules,
+        and a list names the columns of ``agents`` that hold your own nodes, one for
+        each entry of ``random``; these warn if they fail that check. With your own
+        nodes, ``sigma`` keeps its sign.
     n_nodes : int, default=None
         The even number of Sobol or Monte Carlo nodes (128 if None), or the number of
-        Gauss-Hermite nodes in each dimension (7 if None).
+        Gauss-Hermite nodes in each dimension (7 if None). Giving it turns "auto" into
+        "sobol".
     share_bounds : {"binomial", "hoeffding", "exact"}, default="binomial"
         The bounds on the true shares. Hoeffding's are much wider. "exact" takes the
         observed shares as true, and refuses zeros.
@@ -100,14 +117,15 @@ class EZMPECDemand(DemandEstimator):
         Only the first is the paper's estimator; the others apply GMM to posterior
         mean utilities. "flexible-bayes" is for :doc:`zeros with endogenous prices
         </guide/demand_zeros>`, has standard errors, and ignores ``gmm_steps``.
-        "empirical-bayes" takes demand shocks to be normal; its logit has errors.
+        "empirical-bayes" takes demand shocks to be normal, and has standard errors
+        only without random coefficients and nests.
     gmm_steps : {1, 2}, default=1
         One step weights the moments as two-stage least squares does; a second
         weights them by their inverse covariance.
-    cluster : str or int, default=None
-        The column of ids within which demand shocks may be correlated. If None,
-        errors are robust to heteroskedasticity with exact shares, and clustered by
-        market otherwise.
+    cluster : str, int or list of them, default=None
+        The column or columns of ids within which demand shocks may be correlated. If
+        None, errors are robust to heteroskedasticity with exact shares, and clustered
+        by market otherwise.
     tau : float, default=0.05
         One minus the level of ``conf_set_``.
     solver : str or ProgramSolver, default="auto"
@@ -127,9 +145,11 @@ class EZMPECDemand(DemandEstimator):
     n_jobs : int, default=None
         The number of joblib workers for starts, projections and the jackknife.
     verbose : int, default=0
-        If positive, show progress bars.
+        If positive, show progress bars. From 10,000 rows on, those of ``bounds_`` and
+        ``conf_set_`` show in a terminal or a notebook in any case.
     random_state : int, RandomState or None, default=0
-        Seed of the nodes, the starts and the jackknife's groups.
+        Seed of the starts, of Sobol or Monte Carlo nodes, and of the jackknife's
+        groups. The nodes of "auto" do not depend on it.
 
     Attributes
     ----------
@@ -151,14 +171,15 @@ class EZMPECDemand(DemandEstimator):
         The GMM objective: ``xi' Z (Z'Z)^-1 Z' xi`` after one step, and Hansen's J
         after two.
     xi_ : Series of shape (n_rows,)
-        The fitted demand shocks.
+        The fitted demand shocks; NaN in the rows of a level that never sells.
     omega_, costs_ : Series of shape (n_rows,)
         With a supply side, the cost shocks and the implied marginal costs.
     shares_ : DataFrame of shape (n_rows, 5)
         The ``observed`` and ``fitted`` shares, their ``lower`` and ``upper`` bounds,
         and whether a bound is ``binding``.
-    first_stage_ : DataFrame of shape (n_endogenous, 3)
-        The strength of the excluded instruments: ``partial_r2``, the classical
+    first_stage_ : DataFrame of shape (n_endogenous + n_nonlinear, 3)
+        The strength of the excluded instruments, for each endogenous characteristic
+        and each ``sigma``, ``pi`` and ``rho``: ``partial_r2``, the classical
         ``f_statistic``, and ``effective_f``, which is robust or clustered.
     starts_ : DataFrame
         A row for each start: how its search ended, its objective and its estimate.
@@ -201,9 +222,9 @@ class EZMPECDemand(DemandEstimator):
     def __init__(
         self,
         *,
-        market: Column | None = None,
+        market: Columns | None = None,
         market_size: Column | None = None,
-        product: Column | None = None,
+        product: Columns | None = None,
         characteristics: Columns | None = None,
         endogenous: Columns = (),
         instruments: Columns = (),
@@ -223,7 +244,7 @@ class EZMPECDemand(DemandEstimator):
         alpha: float = 0.1,
         method: str = "ez-mpec",
         gmm_steps: int = 1,
-        cluster: Column | None = None,
+        cluster: Columns | None = None,
         tau: float = 0.05,
         solver: str | ProgramSolver = "auto",
         init: ParamValues | None = None,
@@ -276,7 +297,8 @@ class EZMPECDemand(DemandEstimator):
         X : DataFrame or array-like of shape (n_rows, n_features)
             A row for each product on offer in each market, in any order.
         y : array-like of shape (n_rows,)
-            Whole numbers are units sold, and fractions are market shares.
+            Whole numbers are units sold, and fractions are market shares. With exact
+            shares and ``market_size``, fractions above one are quantities.
 
         Returns
         -------
@@ -325,6 +347,14 @@ class EZMPECDemand(DemandEstimator):
             self.prior_sensitivity_ = fitted.inference.sensitivity.copy()
         self._keep(fitted)
         return self
+
+    def _set_estimate(self, fitted: Fitted) -> Self:
+        """Set the results that follow the parameters, with those of a supply side."""
+        point = fitted.solution
+        if isinstance(point, JointSolution):
+            self.omega_ = fitted.by_row(point.residuals[len(point.costs) :], "omega")
+            self.costs_ = fitted.by_row(point.costs, "cost")
+        return super()._set_estimate(fitted)
 
     def _method(self, seed: int) -> Method:
         """Check and gather the settings that choose the estimator."""

@@ -100,7 +100,9 @@ def nonparametric_bounds(
     patterns = choice_patterns(vectors)
     lower, upper = _limits(sales, share_bounds, alpha)
 
-    n_cells, width = len(patterns), sales.shape[1]
+    # An observed share is the mass of the cells that choose that product there.
+    n_cells = len(patterns)
+    width = sales.shape[1]
     rows = (patterns[:, :-1] + width * np.arange(len(observed))).ravel()
     shares = sparse.csr_array(
         (np.ones(len(rows)), (rows, np.repeat(np.arange(n_cells), len(observed)))),
@@ -110,9 +112,12 @@ def nonparametric_bounds(
         optimize.LinearConstraint(shares, lower.ravel(), upper.ravel()),
         optimize.LinearConstraint(np.ones(n_cells), 1.0, 1.0),
     ]
+
+    # So is a share at the new prices. Minimize and maximize each over the masses.
     targets = np.eye(len(labels))
     if weights is not None:
-        targets, labels = _by_product(weights, labels, "weights")[None], ["total"]
+        targets = _by_product(weights, labels, "weights")[None]
+        labels = ["total"]
     ends = [
         [sign * _least(sign * value, constraints) + 0.0 for sign in (1.0, -1.0)]
         for value in np.pad(targets, ((0, 0), (0, 1)))[:, patterns[:, -1]]
@@ -145,6 +150,8 @@ def choice_patterns(prices: np.ndarray) -> np.ndarray:
             "number of products: use the markets nearest to new_prices, or round "
             "prices and pool markets.",
         )
+
+        # Add those bounds to each cell that can meet them, and close the paths again.
         gaps = gaps[cell]
         onward = (edges[choice][:, :, None] + gaps).min(axis=1)
         to_choice = gaps[np.arange(len(cell)), :, choice]
@@ -166,7 +173,8 @@ def _read_sales(
                     "prices, counts and market_size must have the same index, and the "
                     "first two the same columns. Align them with reindex."
                 )
-    table, sizes = read_table(counts, "counts"), np.asarray(market_size, dtype=float)
+    table = read_table(counts, "counts")
+    sizes = np.asarray(market_size, dtype=float)
     sold = table.numeric(table.names)
     if sold.shape != shape or sizes.shape not in ((), shape[:1]):
         raise ValueError(
@@ -175,7 +183,8 @@ def _read_sales(
         )
     sales = np.column_stack([sold, sizes - sold.sum(axis=1)])
     valid = np.isfinite(sales) & (sales >= 0) & (sales == np.round(sales))
-    if (wrong := ~valid.all(axis=1) | (sizes < 1)).any():
+    wrong = ~valid.all(axis=1) | (sizes < 1)
+    if wrong.any():
         raise ValueError(
             "counts must be non-negative whole numbers that add up to at most a "
             f"positive market_size, but are not in {table.rows(wrong)}."
@@ -201,13 +210,13 @@ def _limits(sales: np.ndarray, kind: str, alpha: float) -> list[np.ndarray]:
 
 
 def _least(value: np.ndarray, constraints: list[optimize.LinearConstraint]) -> float:
-    found = optimize.milp(value, constraints=constraints)  # no integers: HiGHS's LP
-    if found.status == _INFEASIBLE:
+    result = optimize.milp(value, constraints=constraints)  # no integers: HiGHS's LP
+    if result.status == _INFEASIBLE:
         raise ValueError(
             "No distribution of valuations gives shares within these bounds, so the "
             "data reject the model: prices may be endogenous, or markets may differ. "
             "With share_bounds='exact', sampling error alone can do this."
         )
-    if not found.success:
-        raise RuntimeError(f"The linear program was not solved: {found.message}")
-    return float(found.fun)
+    if not result.success:
+        raise RuntimeError(f"The linear program was not solved: {result.message}")
+    return float(result.fun)

@@ -33,16 +33,18 @@ def read_owners(
 ) -> list[Ownership]:
     """Return the ownership in each stack; a firm left out owns itself alone."""
     codes, labels = table.ids(firms)
-    listed, weights = np.full(len(labels), -1), np.zeros((1, 1))
+    listed = np.full(len(labels), -1)
+    weights = np.zeros((1, 1))
     if ownership is not None:
         listed, weights = _read_weights(ownership, labels)
-    found = []
+    owners = []
     for stack in rows.markets.stacks:
         owner = stack.take(codes[rows.order])
-        first, second = owner[:, :, None], owner[:, None, :]
+        first = owner[:, :, None]
+        second = owner[:, None, :]
         matrix = np.where(first == second, 1.0, weights[listed[first], listed[second]])
-        found.append(Ownership(matrix, owner))
-    return found
+        owners.append(Ownership(matrix, owner))
+    return owners
 
 
 def _read_weights(
@@ -71,7 +73,10 @@ def _read_weights(
 
 def check_listed(ownership: pd.DataFrame | None, firms: np.ndarray) -> None:
     """Name the labels in ``ownership`` that are none of ``firms``."""
-    if ownership is None or not (stray := ~ownership.index.isin(firms)).any():
+    if ownership is None:
+        return
+    stray = ~ownership.index.isin(firms)
+    if not stray.any():
         return
     message = (
         f"ownership lists {list_some(ownership.index[stray])}, but the firms are "

@@ -19,7 +19,8 @@ from .specification import Specification
 
 def match_rows(specification: Specification, fitted: Table, table: Table) -> np.ndarray:
     """Return the position of each row of ``table`` in ``fitted``, or else raise."""
-    n_fitted, market = len(fitted), specification.market
+    n_fitted = len(fitted)
+    market = specification.market
     if table.frame.equals(fitted.frame):
         return np.arange(n_fitted)
 
@@ -28,38 +29,42 @@ def match_rows(specification: Specification, fitted: Table, table: Table) -> np.
 
     markets = np.zeros(n_fitted + len(table), int) if market is None else codes(market)
     if market is not None and specification.product is not None:
-        found = _look_up(_combine(markets, codes(specification.product)), n_fitted)
-        return _complete(found, table, "product")
+        matches = _look_up(_combine(markets, codes(specification.product)), n_fitted)
+        return _complete(matches, table, "product")
 
     columns = [codes(name) for name in table.names if name != market]
 
-    def agreeing(found: np.ndarray) -> list[np.ndarray]:
-        complete = (found >= 0).all()
-        return [c for c in columns if complete and (c[found] == c[n_fitted:]).all()]
+    def agreeing(matches: np.ndarray) -> list[np.ndarray]:
+        complete = (matches >= 0).all()
+        return [c for c in columns if complete and (c[matches] == c[n_fitted:]).all()]
 
+    # Of the two candidates, take the one under which more columns agree.
     labels = _combine(
         markets, _codes(*(t.index.to_flat_index() for t in (fitted, table)))
     )
     by_label = _look_up(labels, n_fitted)
     by_content = _by_content(markets, columns, n_fitted)
-    found = max(by_label, by_content, key=lambda found: len(agreeing(found)))
+    matches = max(by_label, by_content, key=lambda matches: len(agreeing(matches)))
+
+    # A match is ambiguous if those columns fit another fitted row as well.
     key = reduce(
-        _combine, agreeing(_complete(found, table, "content or index")), markets
+        _combine, agreeing(_complete(matches, table, "content or index")), markets
     )
-    ambiguous = _repeated(key, n_fitted)[found]
-    if found is by_content:
-        _complete(np.where(ambiguous, -1, found), table, "content")
-    if market is not None and (twins := np.bincount(found)[found] > 1).any():
+    ambiguous = _repeated(key, n_fitted)[matches]
+    if matches is by_content:
+        _complete(np.where(ambiguous, -1, matches), table, "content")
+    twins = np.bincount(matches)[matches] > 1
+    if market is not None and twins.any():
         warn(
             f"One fitted product matches several rows of a market ({table.rows(twins)} "
             "of X), and all get its demand shock. If one is a new product, give the "
             "shocks as an array in xi.",
             AmbiguousInputWarning,
         )
-    if found is by_content:
-        return found
+    if matches is by_content:
+        return matches
     positional = table.index.equals(pd.RangeIndex(len(table)))
-    if (ambiguous & (positional | _repeated(labels, n_fitted)[found])).any():
+    if (ambiguous & (positional | _repeated(labels, n_fitted)[matches])).any():
         warn(
             "Neither the columns of X nor its index tell which fitted row each of its "
             "rows is, so they get the fitted shocks in the order in which they come. "
@@ -67,24 +72,28 @@ def match_rows(specification: Specification, fitted: Table, table: Table) -> np.
             "product, or give the shocks as an array in xi.",
             AmbiguousInputWarning,
         )
-    return found
+    return matches
 
 
 def _by_content(
     markets: np.ndarray, columns: list[np.ndarray], n_fitted: int
 ) -> np.ndarray:
     """Match on the most varied columns that leave every row a fitted counterpart."""
-    key, found = markets, np.full(len(markets) - n_fitted, -1)
+    key = markets
+    matches = np.full(len(markets) - n_fitted, -1)
     for column in sorted(columns, key=lambda column: -column[:n_fitted].max()):
         finer = _combine(key, column)
-        if ((trial := _look_up(finer, n_fitted)) >= 0).all():
-            key, found = finer, trial
-    return found
+        trial = _look_up(finer, n_fitted)
+        if (trial >= 0).all():
+            key = finer
+            matches = trial
+    return matches
 
 
 def _look_up(key: np.ndarray, n_fitted: int) -> np.ndarray:
     """Find later rows among the fitted ones; equal keys pair off in their order."""
-    old, new = key[:n_fitted], key[n_fitted:]
+    old = key[:n_fitted]
+    new = key[n_fitted:]
     if _repeated(key, n_fitted).any():
         ranks = [pd.Series(part).groupby(part).cumcount() for part in (old, new)]
         old, new = np.split(_combine(key, np.concatenate(ranks)), [n_fitted])
@@ -110,12 +119,12 @@ def _combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return pd.factorize(first * (second.max() + 1) + second)[0]
 
 
-def _complete(found: np.ndarray, table: Table, by: str) -> np.ndarray:
-    if (found < 0).any():
+def _complete(matches: np.ndarray, table: Table, by: str) -> np.ndarray:
+    if (matches < 0).any():
         raise ValueError(
-            f"xi='fitted' finds no fitted shock for {table.rows(found < 0)} of X, "
+            f"xi='fitted' finds no fitted shock for {table.rows(matches < 0)} of X, "
             f"matching rows by market and {by}. Use xi='zero' for new markets, or give "
             "the shocks as an array, with zeros for new products. If these rows were "
             "fitted, name the column of product ids in product."
         )
-    return found
+    return matches

@@ -46,6 +46,8 @@ class PriceColumns:
         is_price = np.array(self.names) == self.price
         if not self.terms:
             return np.tile(1.0 * is_price, (len(prices), 1))
+
+        # f'(p) = (8 (f(p + h) - f(p - h)) - (f(p + 2h) - f(p - 2h))) / (12 h)
         step = _STEP * np.where(prices == 0, np.abs(prices).mean() or 1.0, prices)
         near, far = (
             self.values(prices + k * step) - self.values(prices - k * step)
@@ -61,7 +63,8 @@ def add_price_terms(table: Table, price: str | None, terms: PriceTerms) -> Table
     frame = _with_prices(table, price, table.column(price))
     values = {name: _evaluate(terms, name, frame) for name in terms}
     for name, column in values.items():
-        if (undefined := ~np.isfinite(column)).any():
+        undefined = ~np.isfinite(column)
+        if undefined.any():
             raise ValueError(
                 f"The price term {name!r} is not finite in {table.rows(undefined)}. A "
                 f"logarithm needs {price!r} to be positive."
@@ -84,7 +87,8 @@ def check_price_terms(
         return
     if price is None:
         raise ValueError("price_terms needs price= to name the column of prices.")
-    computed, prices = add_price_terms(table, price, terms), table.column(price)
+    computed = add_price_terms(table, price, terms)
+    prices = table.column(price)
     frame = _with_prices(table, price, prices)
     dearer = _with_prices(table, price, prices + np.abs(prices) + np.abs(prices).mean())
     for name in terms:

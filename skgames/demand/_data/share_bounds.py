@@ -46,7 +46,8 @@ class ShareBounds:
     @cached_property
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper bounds."""
-        markets, counts = self.markets, self.counts
+        markets = self.markets
+        counts = self.counts
         consumers = markets.spread(
             markets.total(counts[: markets.n_rows]) + counts[markets.n_rows :]
         )
@@ -64,11 +65,13 @@ class ShareBounds:
     @cached_property
     def log(self) -> LogBounds:
         """Their logarithms, without the bounds that others imply."""
-        markets, (lower, upper) = self.markets, self.ends
+        markets = self.markets
+        (lower, upper) = self.ends
         # The inside shares fix the outside one if they are exact or there is one.
         implied = (markets.sizes == 1) | (lower == upper)[markets.n_rows :]
         needed = np.concatenate([np.ones(markets.n_rows, dtype=bool), ~implied])
-        low, high = np.full(len(lower), -np.inf), np.full(len(lower), np.inf)
+        low = np.full(len(lower), -np.inf)
+        high = np.full(len(lower), np.inf)
         np.log(lower, out=low, where=needed & (lower > TINY))
         np.log(upper, out=high, where=needed & (upper < 1))
         return LogBounds(low, high)

@@ -33,17 +33,19 @@ class Optimizer:
             return solve_interior(program, start, self.tol, self.max_iter, good_enough)
         form = SparseForm(program, start)
         with np.errstate(all="ignore"):
-            found = self.backend.minimize(form.program(), form.start)
-            violation = form.program().violation(found.x)
-        x = form.at(found.x).x
-        failure = "" if found.converged else found.status or "no reason given"
-        if found.converged and not violation <= _INFEASIBLE:
-            failure = f"{found.status}, but at a point that is not feasible"
-        elif violation <= FEASIBLE and form.objective(found.x) <= good_enough:
+            result = self.backend.minimize(form.program(), form.start)
+            violation = form.program().violation(result.x)
+        x = form.at(result.x).x
+
+        # Judge the backend's verdict by this program's own standards.
+        failure = "" if result.converged else result.status or "no reason given"
+        if result.converged and not violation <= _INFEASIBLE:
+            failure = f"{result.status}, but at a point that is not feasible"
+        elif violation <= FEASIBLE and form.objective(result.x) <= good_enough:
             failure = ""
         if program.diverges(x):
             failure = DIVERGED
-        return program.unpack(x, found.n_iter, failure)
+        return program.unpack(x, result.n_iter, failure)
 
 
 def read_optimizer(solver: str | ProgramSolver, tol: float, max_iter: int) -> Optimizer:
@@ -64,32 +66,49 @@ class SparseForm:
     """
 
     def __init__(self, program: Program, start: Solution) -> None:
-        self.source, self.fixed = program, program.pack(start)
-        markets, effects = program.model.markets, program.linear.effects
-        self.dummies, levels = sparse.csc_array((markets.n_rows, 0)), np.empty(0)
+        self.source = program
+        self.fixed = program.pack(start)
+        markets = program.model.markets
+        effects = program.linear.effects
+
+        # The variables.
+        self.dummies = sparse.csc_array((markets.n_rows, 0))
+        levels = np.empty(0)
         if program.tie_break is not None and effects.rank:
-            self.dummies, levels = effects.dummies, effects.coefficients(start.delta)
+            self.dummies = effects.dummies
+            levels = effects.coefficients(start.delta)
         self.start = np.concatenate([self.fixed[program.free], levels])
         self.columns = np.flatnonzero(np.append(program.free, np.ones(len(levels))))
+
+        # The constraints. Log shares are measured in the widths of their bounds.
         self.n_balls = int(program.moments == "ball")
         self.bounded = np.empty(0, dtype=int)
-        self.low = self.high = self.unit = np.empty(0)
-        if (bounds := program.bounds) is not None:
+        self.low = np.empty(0)
+        self.high = np.empty(0)
+        self.unit = np.empty(0)
+        bounds = program.bounds
+        if bounds is not None:
             finite = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
-            self.bounded, self.unit = np.flatnonzero(finite), bounds.width[finite]
-            self.low, self.high = bounds.lower[finite], bounds.upper[finite]
+            self.bounded = np.flatnonzero(finite)
+            self.unit = bounds.width[finite]
+            self.low = bounds.lower[finite]
+            self.high = bounds.upper[finite]
         self.at = remember_last(self._evaluate)
+
         # The objective starts near zero, where a backend's tolerance means most.
-        self.offset, self.scale = 0.0, 1.0
+        self.offset = 0.0
+        self.scale = 1.0
         if program.tie_break is not None:
-            self.offset, self.scale = self.at(self.start).objective, markets.n_rows
+            self.offset = self.at(self.start).objective
+            self.scale = markets.n_rows
 
     def program(self) -> NonlinearProgram:
         """Return the program that a backend is given."""
         zeros = np.zeros(self.source.linear.instruments.shape[1] + self.n_balls)
         ceiling = np.append(zeros[self.n_balls :], np.full(self.n_balls, np.inf))
         lower = np.full(len(self.fixed) + self.dummies.shape[1], -np.inf)
-        upper, sigma = -lower, self.source.parts[2]
+        upper = -lower
+        sigma = self.source.parts[2]
         lower[sigma], upper[sigma] = self.source.sigma_bounds
         return NonlinearProgram(
             self.objective,
@@ -108,7 +127,8 @@ class SparseForm:
         )
 
     def _evaluate(self, variables: np.ndarray) -> Evaluation:
-        source, n_free = self.source, self.source.free.sum()
+        source = self.source
+        n_free = self.source.free.sum()
         x = self.fixed.copy()
         x[source.free] = variables[:n_free]
         xi = x[source.parts[0]] - source.linear.x @ x[source.parts[1]]
@@ -135,14 +155,19 @@ class SparseForm:
         self, variables: np.ndarray, pattern: bool = False
     ) -> sparse.csr_array:
         """Return the Jacobian of the constraints, or where it can be nonzero."""
-        here, source = self.at(variables), self.source
+        here = self.at(variables)
+        source = self.source
         fill = np.ones_like if pattern else np.asarray
+
+        # The log shares depend on their own market's delta, and on sigma.
         stacks = [fill(stack.by_delta) for stack in here.shares.stacks]
         inside = block_diagonal(stack[:, :-1] for stack in stacks)
         outside = block_diagonal(stack[:, -1:] for stack in stacks)
         by_sigma = fill(here.shares.by_sigma)
         by_beta = sparse.csr_array((len(by_sigma), source.linear.x.shape[1]))
         shares = sparse.hstack([sparse.vstack([inside, outside]), by_beta, by_sigma])
+
+        # Stack the rows of the shares, the moment equation and the ball.
         ball = np.zeros((self.n_balls, len(here.x)))
         ball[:, source.parts[3]] = fill(-2 * here.g)
         parts = [
@@ -164,17 +189,20 @@ class SparseForm:
         pattern: bool = False,
     ) -> sparse.csr_array:
         """Return the Hessian of the Lagrangian, or where it can be nonzero."""
-        here, factor = self.at(variables), factor / self.scale
+        here = self.at(variables)
+        factor = factor / self.scale
         fill = np.ones_like if pattern else np.asarray
         on_shares = np.zeros(len(here.shares.log))
         on_shares[self.bounded] = multipliers[: len(self.bounded)] / self.unit
         blocks, border, corner = here.hessian(
             Weights(on_shares, ball=-multipliers[-1] * self.n_balls), Weights(), factor
         )
-        precision, dummies = factor * here.precision, self.dummies
+        precision = factor * here.precision
+        dummies = self.dummies
         edge = sparse.csr_array(np.pad(fill(border), ((0, 0), (0, len(here.g)))))
         top = block_diagonal(map(fill, blocks))
         top += precision * sparse.eye_array(len(border))
+
         # The characteristics are orthogonal to the effects, hence the empty blocks.
         full = sparse.block_array(
             [

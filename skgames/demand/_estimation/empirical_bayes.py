@@ -27,9 +27,13 @@ from .._model.markets import join_rows
 from .._model.moments import Linear
 from .._model.shares import ShareModel, Shares
 
-_LOG_VARIANCE_RANGE = (-12.0, 6.0)
+_LOG_VARIANCE_RANGE = (-12.0, 6.0)  # standard deviations from 0.002 to 20
 _PSEUDO_VARIANCE = 0.01  # one made-up residual, which keeps the variance off zero
-_LONGEST_STEP, _SAFE_STEP = 5.0, 0.1  # in delta; a safe step needs no line search
+
+# These shape the path of the search, and not its end.
+_LONGEST_STEP = 5.0  # in delta
+_SAFE_STEP = 0.1  # a shorter step needs no line search
+_FAR = 300.0  # no mean utility goes further from zero
 _MAX_HALVINGS = 20
 _DAMPING = 0.04  # of the shift, which overshoots when the variance is large
 _ROUNDING = 1e-13  # of the log-likelihood, for each consumer
@@ -57,8 +61,11 @@ def fit_posterior(
     mode: bool = False,
 ) -> Posterior:
     """Fit at a given ``sigma``; ``start`` is (delta, shift, variance)."""
-    markets, effects = model.markets, linear.effects
+    markets = model.markets
+    effects = linear.effects
     n_rows = markets.n_rows
+
+    # The prior's mean is a regression. Its residuals keep a part of the freedom.
     regressors = np.hstack([linear.x, linear.controls])
     basis, _ = orthonormalise(regressors, effects)
     free_part = max(1 - (basis.shape[1] + effects.rank) / n_rows, 0.0)
@@ -69,13 +76,20 @@ def fit_posterior(
 
     def update(state: np.ndarray) -> np.ndarray:
         """Take a Newton step in ``delta``, and update the shift and the variance."""
-        point, shift, variance = state[:n_rows], state[n_rows:-1], np.exp(state[-1])
+        point = state[:n_rows]
+        shift = state[n_rows:-1]
+        variance = np.exp(state[-1])
+
+        # The posterior covariance is (the counts' information + 1 / variance)^-1.
         shares = model.shares(point, sigma)
         blocks = shares.hessian(-counts).blocks
         inverse = BlockInverse.of(markets, blocks, 1 / variance).convex()
         if not mode:
             change = _shift(model, shares, inverse) - shift
             shift = shift + change / (1 + _DAMPING * variance)
+
+        # Newton's step on |eta|^2 / (2 variance) - counts @ log shares. The
+        # regression is profiled out, which takes a Woodbury correction.
         eta = residuals(point - shift)
         gradient = eta / variance - shares.gradient(counts)
         solved = effects.profile(inverse, 1 / variance)(
@@ -85,6 +99,8 @@ def fit_posterior(
         through = Inverse.of(schur).convex()(basis.T @ solved[:, :1])[:, 0]
         step = -solved[:, 0] - solved[:, 1:] @ through
         step /= max(np.abs(step).max() / _LONGEST_STEP, 1.0)
+
+        # Halve it until that loss falls.
         loss = eta @ eta / (2 * variance) - counts @ shares.log
         for _ in range(_MAX_HALVINGS):
             eta = residuals(point + step - shift)
@@ -94,16 +110,22 @@ def fit_posterior(
             if eta @ eta / (2 * variance) - fit <= loss + noise:
                 break
             step /= 2
+
+        # The variance is the squared residuals over the number of them that the
+        # counts determine, rather than the prior.
         informative = free_part * max(n_rows - inverse.trace() / variance, 0.0)
         variance = (eta @ eta + _PSEUDO_VARIANCE) / (informative + 1)
         log_variance = np.clip(np.log(variance), *_LOG_VARIANCE_RANGE)
         return np.concatenate([point + step, shift, [log_variance]])
 
+    # The state holds delta plus its shift, the shift, and the log variance.
     smoothed = markets.contrast(np.log(counts + 0.5))
     delta, shift, variance = start or (smoothed, np.zeros(n_rows), 1.0)
     state = np.concatenate([delta + shift, shift, [np.log(variance)]])
-    lower, upper = np.full(len(state), -300.0), np.full(len(state), 300.0)
+    lower = np.full(len(state), -_FAR)
+    upper = np.full(len(state), _FAR)
     lower[-1], upper[-1] = _LOG_VARIANCE_RANGE
+
     # Acceleration can stall where the variance drifts slowly; plain steps get past.
     solvers: list[FixedPointSolver] = [
         Anderson(memory=5, tol=tol, max_iter=min(max_iter, 40)),
@@ -112,31 +134,35 @@ def fit_posterior(
     ]
     n_iter = 0
     for solver in solvers:
-        found = solver.find_fixed_point(FixedPointProblem(update, lower, upper), state)
-        state, n_iter = found.x, n_iter + found.n_iter
-        if found.converged:
+        result = solver.find_fixed_point(FixedPointProblem(update, lower, upper), state)
+        state = result.x
+        n_iter = n_iter + result.n_iter
+        if result.converged:
             break
-    shift = found.x[n_rows:-1]
-    delta = found.x[:n_rows] - shift
+
+    # Split the prior's mean into the characteristics and the first-stage residuals.
+    shift = result.x[n_rows:-1]
+    delta = result.x[:n_rows] - shift
     size = np.linalg.norm(regressors, axis=0)
     coefficients = np.linalg.lstsq(regressors / size, delta)[0] / size
     return Posterior(
         delta,
         shift,
-        float(np.exp(found.x[-1])),
+        float(np.exp(result.x[-1])),
         linear.controls @ coefficients[linear.x.shape[1] :],
-        converged=found.converged,
-        status=f"empirical Bayes: {found.status}",
+        converged=result.converged,
+        status=f"empirical Bayes: {result.status}",
         n_iter=n_iter,
     )
 
 
 def _shift(model: ShareModel, shares: Shares, inverse: BlockInverse) -> np.ndarray:
     """Return the change in ``delta`` that adds half its variance to each log share."""
-    found = []
+    shifts = []
     for stack, block in zip(shares.stacks, inverse.stacks, strict=True):
+        # Var(log s) = J R'R J', with J the Jacobian and R'R the covariance of delta.
         half = np.square(stack.by_delta @ block.root.mT).sum(axis=2, keepdims=True) / 2
         odds = half[:, :-1] - half[:, -1:]
         # Without nests, the log odds move about one for one with delta.
-        found.append(odds if model.nests is None else stack.odds_by_delta.solve(odds))
-    return join_rows(found)[:, 0]
+        shifts.append(odds if model.nests is None else stack.odds_by_delta.solve(odds))
+    return join_rows(shifts)[:, 0]

@@ -29,7 +29,8 @@ from .solution import FAILED_INVERSION, UPWARD, Solution
 
 ZERO = 1e-8  # a GMM objective below this counts as zero
 _LEAST_SPREAD = 0.05  # of a start, in units of utility
-_SETTLED_RHO, _MAX_ROUNDS = 1e-4, 20
+_SETTLED_RHO = 1e-4  # empirical Bayes stops once a round moves rho by less
+_MAX_ROUNDS = 20
 
 
 @dataclass(frozen=True)
@@ -52,17 +53,17 @@ class Search:
         loss: Callable[[Solution], tuple[float, ...]] | None = None,
     ) -> Solution:
         """Run ``task`` from each start; keep the least ``loss``, or GMM objective."""
-        found = multistart(task, self.starts, n_jobs=self.n_jobs, verbose=self.verbose)
-        usable = [point for point in found if point.is_finite]
-        if not usable and found[0].status == UPWARD:
+        ends = multistart(task, self.starts, n_jobs=self.n_jobs, verbose=self.verbose)
+        usable = [point for point in ends if point.is_finite]
+        if not usable and ends[0].status == UPWARD:
             raise ValueError(
                 f"At every starting value, {UPWARD}, so no costs make the prices "
                 "optimal. Start the price's parameters further below zero in init, or "
                 "leave them out of it."
             )
-        if not usable and found[0].status != FAILED_INVERSION:
+        if not usable and ends[0].status != FAILED_INVERSION:
             raise ValueError(
-                f"The solver ended at a point that is not finite ({found[0].status}). "
+                f"The solver ended at a point that is not finite ({ends[0].status}). "
                 "Try solver='auto'."
             )
         if not usable:
@@ -71,8 +72,10 @@ class Search:
                 "out that no mean utilities give the observed shares in floating "
                 "point. Give smaller values in init, or raise n_starts."
             )
+
+        # Of the searches that converged, if any did, take the lowest.
         best = best_of(usable, loss or (lambda point: point.objective(linear)))
-        return replace(best, ends=tuple((end, end.objective(linear)) for end in found))
+        return replace(best, ends=tuple((end, end.objective(linear)) for end in ends))
 
     def resume(self, point: Solution) -> "Search":
         """Return a search from this point alone."""
@@ -83,7 +86,8 @@ def second_step(
     sample: Sample, first: Solution, bounds: LogBounds | None, search: Search
 ) -> tuple[Sample, Solution]:
     """Weight the moments efficiently; without ``bounds``, keep the fitted shares."""
-    moments, model = sample.moments, sample.model
+    moments = sample.moments
+    model = sample.model
     if first.objective(moments) <= ZERO:  # then no weight matters
         return sample, first
     linear = moments.reweighted(first.shocks(moments), sample.moment_clusters)
@@ -94,6 +98,8 @@ def second_step(
             "moments, and no dummy for a single row or cluster. Set gmm_steps=1, "
             "use fewer instruments, or absorb the dummies."
         )
+
+    # Search again from the first estimate, by the same method.
     sample = sample.reweighted(linear)
     search = replace(search, starts=start_at(sample, first)[None], delta=first.delta)
     if sample.supply is not None:
@@ -140,7 +146,8 @@ def reproduce(
 
 def fit_with_supply(sample: Sample, search: Search) -> Solution:
     """Estimate demand and supply together, taking the shares as the true ones."""
-    tol, max_iter = search.optimizer.tol, search.optimizer.max_iter
+    tol = search.optimizer.tol
+    max_iter = search.optimizer.max_iter
     task = partial(fit_joint, sample, delta=search.delta, tol=tol, max_iter=max_iter)
     return search.best(task, sample.moments)
 
@@ -159,12 +166,15 @@ def _exact_from(
     search: Search,
     sigma: np.ndarray,
 ) -> Solution:
-    optimizer, tol = search.optimizer, search.optimizer.tol
+    optimizer = search.optimizer
+    tol = search.optimizer.tol
     # For another backend, only invert the shares at the start.
     max_iter = optimizer.max_iter if optimizer.backend is None else 0
     point = fit_gmm(model, linear, log_shares, sigma, search.delta, tol, max_iter)
     if optimizer.backend is None or not point.is_finite:
         return point
+
+    # A backend gets the share equations as bounds that coincide.
     inside = np.arange(len(log_shares)) < model.markets.n_rows
     bounds = LogBounds(
         np.where(inside, log_shares, -np.inf), np.where(inside, log_shares, np.inf)
@@ -186,38 +196,55 @@ def fit_empirical_bayes(
     second is computed at the ``sigma`` that the first one leads to. With nests, that
     goes on until ``rho`` settles.
     """
-    optimizer, logit = search.optimizer, ShareModel.logit(model.markets)
-    posterior_at = partial(
-        fit_posterior, tol=optimizer.tol, max_iter=optimizer.max_iter, mode=mode
+    # The first round has the plain logit model's posterior.
+    logit = ShareModel.logit(model.markets)
+    posterior = fit_posterior(
+        logit,
+        linear,
+        counts,
+        np.empty(0),
+        tol=search.optimizer.tol,
+        max_iter=search.optimizer.max_iter,
+        mode=mode,
     )
-    posterior = posterior_at(logit, linear, counts, np.empty(0))
     log_shares = logit.shares(posterior.delta, np.empty(0)).log
     point = fit_exact(model, linear, log_shares, search)
     if not (model.n_sigma and point.converged):
         return point.after(posterior), posterior
+    ends = point.ends
 
-    def update(rho: np.ndarray) -> np.ndarray:
+    def next_round(rho: np.ndarray) -> np.ndarray:
         """Compute the posterior at the last estimate with this ``rho``, and refit."""
         nonlocal point, posterior
         if not (point.converged and posterior.converged):
             return np.nan * rho
-        point = move_sigma(
-            model, linear, point, np.append(point.sigma[: model.n_terms], rho)
+        sigma = np.append(point.sigma[: model.n_terms], rho)
+        point = move_sigma(model, linear, point, sigma)
+        posterior = fit_posterior(
+            model,
+            linear,
+            counts,
+            point.sigma,
+            start=(point.delta, posterior.shift, posterior.variance),
+            tol=search.optimizer.tol,
+            max_iter=search.optimizer.max_iter,
+            mode=mode,
         )
-        start = (point.delta, posterior.shift, posterior.variance)
-        posterior = posterior_at(model, linear, counts, point.sigma, start)
         log_shares = model.shares(posterior.delta, point.sigma).log
         resumed = search.resume(off_zero(model, replace(point, delta=posterior.delta)))
         point = fit_exact(model, linear, log_shares, resumed)
         return point.sigma[model.n_terms :]
 
-    ends, rho = point.ends, point.sigma[model.n_terms :]
+    # One more round, or as many as rho needs.
+    rho = point.sigma[model.n_terms :]
     if model.nests is None:
-        update(rho)
+        next_round(rho)
     else:
         solver = Anderson(memory=1, tol=_SETTLED_RHO, max_iter=_MAX_ROUNDS)
-        found = solver.find_fixed_point(FixedPointProblem(update, 0.0, MAX_RHO), rho)
-        if point.converged and not found.converged:
+        rounds = solver.find_fixed_point(
+            FixedPointProblem(next_round, 0.0, MAX_RHO), rho
+        )
+        if point.converged and not rounds.converged:
             point = point.failed("empirical Bayes: rho does not settle")
     return replace(point, ends=ends).after(posterior), posterior
 
@@ -234,12 +261,14 @@ def fit_ez_mpec(
     With nests the joint mode would overstate ``rho``, which spreads shares at no cost
     in shocks. There the tie-break is centred on the empirical-Bayes estimate instead.
     """
+    # Empirical Bayes gives the prior of the tie-break, and the first start.
     built_in = replace(search, optimizer=replace(search.optimizer, backend=None))
     mode = model.nests is None
     first, posterior = fit_empirical_bayes(model, linear, counts, built_in, mode=mode)
     tie_break = TieBreak(counts, posterior.control, 1 / posterior.variance)
     if not mode:
-        markets, shares = model.markets, model.shares(first.delta, first.sigma)
+        markets = model.markets
+        shares = model.shares(first.delta, first.sigma)
         consumers = markets.total(counts[: markets.n_rows]) + counts[markets.n_rows :]
         expected = markets.spread(consumers) * np.exp(shares.log)
         tie_break = replace(tie_break, counts=expected, mean=first.shocks(linear))
@@ -249,6 +278,7 @@ def fit_ez_mpec(
         objective = max(point.objective(linear), ZERO)
         return objective, Evaluation(program, program.pack(point)).objective
 
+    # Rank the starts by the GMM objective, and those at zero by the tie-break.
     starts = search.starts.copy()
     if first.converged:
         starts[0] = off_zero(model, first).sigma
@@ -264,9 +294,13 @@ def fit_ez_mpec(
 def _ez_mpec_from(
     program: Program, optimizer: Optimizer, first: Solution, sigma: np.ndarray
 ) -> Solution:
-    model, linear, bounds = program.model, program.linear, program.bounds
+    """Run one search of ``fit_ez_mpec``, from the shares of ``first`` at ``sigma``."""
+    model = program.model
+    linear = program.linear
+    bounds = program.bounds
     assert bounds is not None
     start = move_sigma(model, linear, first, sigma)
+
     # Often no bound binds, and the program without them is much quicker to solve. A
     # rough solution is enough to see that one does.
     relaxed = start
@@ -279,6 +313,8 @@ def _ez_mpec_from(
             break
     else:
         return relaxed
+
+    # Some bound binds. Find the least objective; if it is zero, break the tie.
     lowest = minimize_objective(
         optimizer, Program(model, linear, bounds, "free"), start
     )

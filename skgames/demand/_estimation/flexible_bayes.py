@@ -43,11 +43,21 @@ from .prior_terms import prior_design
 from .regressors import Regressors
 from .solution import Solution
 
-_SAFE_POWER = 8  # a row counts as safe by this power of its probability of a sale
-_SAFE_ROWS = 100  # the weights' power is the cube root of the safe rows over this
+# These four change the estimate. They are choices, not derived values; the studies in
+# benchmarks/replications/zero_shares.py measure the estimator with them as they are.
+
+# A row counts as safe by this power of its probability of a sale, so that one which
+# sells nine times in ten counts for under a half.
+_SAFE_POWER = 8
+# The weights' power is the cube root of the number of safe rows over this. So it stays
+# at one in a small sample, which cannot spare the rows that seldom sell.
+_SAFE_ROWS = 100
+# The power stops here, which it reaches at about 50,000 safe rows.
 _MAX_POWER = 8
+# Imputation and GMM have settled once sigma moves by fewer standard errors than this.
 _SIGMA_TOL = 0.2
-_MAX_ROUNDS = 20
+
+_MAX_ROUNDS = 20  # of imputation and GMM, after which the fit has failed
 
 
 @dataclass(frozen=True)
@@ -64,18 +74,24 @@ class FlexibleFit:
 
 def fit_flexible_bayes(sample: Sample, search: Search) -> FlexibleFit:
     """Impute the log odds, and minimise the objective of the weighted moments."""
-    model, regressors = sample.model, Regressors(sample)
-    rough, extra = np.log(sample.counts + 0.5), np.hstack([model.x, model.x**2])
+    model = sample.model
+    regressors = Regressors(sample)
+
+    # Impute under a prior on the log odds, which random tastes make quadratic in x.
+    rough = np.log(sample.counts + 0.5)
+    extra = np.hstack([model.x, model.x**2])
     design = prior_design(regressors, sample.markets.contrast(rough), extra)
-    found = _impute(sample, design, rough, search)
-    log_weights = _log_weights(regressors, found.point.posterior)
+    imputed = _impute(sample, design, rough, search)
+    log_weights = _log_weights(regressors, imputed.point.posterior)
     if model.n_sigma:
-        return _fit_nonlinear(regressors, found, log_weights, search)
+        return _fit_nonlinear(regressors, imputed, log_weights, search)
+
+    # In the logit model, one weighted IV regression is all that is left.
     first_stage = regressors.first_stage(sample.x[:, regressors.instrumented])
     z = np.hstack([regressors.included, first_stage.predictions])
     linear = _weighted(sample, z, log_weights)
-    point = _solve(sample, found, linear, search)
-    return FlexibleFit(point, found.point, log_weights, z, first_stage, linear)
+    point = _solve(sample, imputed, linear, search)
+    return FlexibleFit(point, imputed.point, log_weights, z, first_stage, linear)
 
 
 def shares_off_zero(model: ShareModel, point: Solution) -> Shares:
@@ -88,14 +104,19 @@ def shares_off_zero(model: ShareModel, point: Solution) -> Shares:
 
 def _fit_nonlinear(
     regressors: Regressors,
-    found: NewtonResult[Prior],
+    imputed: NewtonResult[Prior],
     log_weights: np.ndarray,
     search: Search,
 ) -> FlexibleFit:
     """Go on from the first imputation, where the model has nonlinear parameters."""
-    sample, model = regressors.sample, regressors.sample.model
+    sample = regressors.sample
+    model = regressors.sample.model
+
+    # The pilot estimate, on the user's instruments.
     linear = _weighted(sample, sample.linear.basis, log_weights)
-    point = pilot = _solve(sample, found, linear, search)
+    pilot = _solve(sample, imputed, linear, search)
+
+    # The final instruments: two predictions of d delta / d sigma at the pilot.
     shares = shares_off_zero(model, pilot)
     endogenous = np.hstack([sample.x[:, regressors.instrumented], shares.inverse_slope])
     first_stage = regressors.first_stage(endogenous)
@@ -103,17 +124,21 @@ def _fit_nonlinear(
     z = np.hstack([regressors.included, optimal, first_stage.predictions])
     extra = np.hstack([model.x, optimal, first_stage.predictions[:, -model.n_sigma :]])
     linear = _weighted(sample, z, log_weights)
+
+    # Alternate between imputing under a prior on delta, and GMM.
+    point = pilot
     for _ in range(_MAX_ROUNDS):
-        last, posterior = point, found.point.posterior
+        last = point
+        posterior = imputed.point.posterior
         design = _prior_on_delta(regressors, posterior, last, extra)
-        found = _impute(sample, design, posterior.log_rates, search)
-        point = _solve(sample, found, linear, search.resume(off_zero(model, last)))
+        imputed = _impute(sample, design, posterior.log_rates, search)
+        point = _solve(sample, imputed, linear, search.resume(off_zero(model, last)))
         point = replace(point, n_iter=last.n_iter + point.n_iter, ends=pilot.ends)
         if not point.converged or _distance(model, linear, last, point) < _SIGMA_TOL:
             break
     else:
         point = point.failed("imputation and GMM did not settle on one estimate")
-    return FlexibleFit(point, found.point, log_weights, z, first_stage, linear)
+    return FlexibleFit(point, imputed.point, log_weights, z, first_stage, linear)
 
 
 def _impute(
@@ -132,12 +157,12 @@ def _weighted(sample: Sample, z: np.ndarray, log_weights: np.ndarray) -> Linear:
 
 
 def _solve(
-    sample: Sample, found: NewtonResult[Prior], linear: Linear, search: Search
+    sample: Sample, imputed: NewtonResult[Prior], linear: Linear, search: Search
 ) -> Solution:
     """Estimate by GMM, taking the imputed log odds as exact."""
-    odds = sample.markets.contrast(found.point.posterior.log_rates)
+    odds = sample.markets.contrast(imputed.point.posterior.log_rates)
     log_shares = ShareModel.logit(sample.markets).shares(odds, np.empty(0)).log
-    return fit_exact(sample.model, linear, log_shares, search).after(found)
+    return fit_exact(sample.model, linear, log_shares, search).after(imputed)
 
 
 def _prior_on_delta(
@@ -150,9 +175,13 @@ def _prior_on_delta(
     model = regressors.sample.model
     shares = shares_off_zero(model, point)
     odds = model.markets.contrast(posterior.log_rates)
+
+    # Near the last imputation, y_j = odds_j + slope_j (delta_j - its value there).
     slope = join_rows(
         diagonal_view(s.by_delta[:, :-1]) - s.by_delta[:, -1] for s in shares.stacks
     )
+
+    # The derivative in sigma is taken at the prior's mean, which holds no shock.
     prior_mean = shares.delta + (posterior.predictors[0, : len(odds)] - odds) / slope
     by_sigma = model.shares(prior_mean, off_zero(model, point).sigma).inverse_slope
     design = prior_design(regressors, odds, np.hstack([extra, by_sigma]))
@@ -175,7 +204,8 @@ def _expected_slope(
     regressors: Regressors, delta: np.ndarray, sigma: np.ndarray
 ) -> np.ndarray:
     """Return the slope of ``delta`` in ``sigma`` at expected utilities and prices."""
-    model, specification = regressors.sample.model, regressors.sample.specification
+    model = regressors.sample.model
+    specification = regressors.sample.specification
     columns = [term.column for term in specification.terms]
     endogenous = np.isin(columns, specification.endogenous)
     x = np.where(endogenous, regressors.expected(model.x), model.x)
@@ -188,10 +218,15 @@ def _log_weights(regressors: Regressors, posterior: CountPosterior) -> np.ndarra
     A sale happens if the log rate exceeds the logarithm of an exponential variable.
     Their difference is taken as normal.
     """
-    markets, n_rows = posterior.markets, posterior.markets.n_rows
+    markets = posterior.markets
+    n_rows = posterior.markets.n_rows
+
+    # The log rate of sales that the instruments predict, and the errors around it.
     log_shares = regressors.log_shares(markets.contrast(posterior.log_rates))
     expected = np.log(regressors.consumers) + log_shares
     errors = posterior.log_rates[:n_rows] - expected
+
+    # The log of an exponential variable has mean -gamma and variance pi^2 / 6.
     variance = errors.var() + posterior.variance[:n_rows].mean() + np.pi**2 / 6
     margin = expected + errors.mean() + np.euler_gamma
     log_probabilities = special.log_ndtr(margin / np.sqrt(variance))

@@ -47,6 +47,8 @@ class LeaveOut:
                 for v in self.residuals.T
             ]
         )
+
+        # Sum over all pairs of clusters, and take out each cluster with itself.
         pairs = of_residuals.mT @ of_errors
         own = (of_residuals * of_errors).sum(axis=2)
         return np.einsum("kab,lba->kl", pairs, pairs) - own @ own.T
@@ -63,21 +65,27 @@ def leave_out(
     basis, values, _ = np.linalg.svd(
         instruments / column_norms(instruments), full_matrices=False
     )
-    basis, squares = basis[:, values > COLLINEAR], values[values > COLLINEAR] ** 2
+    basis = basis[:, values > COLLINEAR]
+    squares = values[values > COLLINEAR] ** 2
     if not 0 < columns.shape[1] < len(squares) or not clusters.any():
         fitted = basis @ (basis.T @ columns)
         unused = np.zeros((columns.shape[1], len(squares)))
         return LeaveOut(fitted, columns - fitted, basis, unused, clusters)
+
+    # The eigenvalues of H, and its diagonal, at each penalty.
     grid = squares / (squares + _PENALTIES[:, None])
     leverages = basis**2 @ grid.T
     order, sizes = arrange(clusters)
-    stacks, ordered = Markets(sizes).stacks, basis[order]
+    stacks = Markets(sizes).stacks
+    ordered = basis[order]
     residuals = np.empty_like(columns)
     shrinkage = np.empty((columns.shape[1], len(squares)))
     for k, column in enumerate(columns.T):
+        # Choose the penalty by leaving out rows, and then leave out whole clusters.
         misfits = column[:, None] - basis @ (grid * (column @ basis)).T
         best = np.argmin(np.sum((misfits / (1 - leverages)) ** 2, axis=0))
-        shrinkage[k], misfit = grid[best], misfits[order, best, None]
+        shrinkage[k] = grid[best]
+        misfit = misfits[order, best, None]
         for stack in stacks:
             root = stack.take(ordered) * np.sqrt(grid[best])
             residuals[order[stack.rows], k] = _inflate(root, stack.take(misfit)).ravel()
@@ -89,5 +97,7 @@ def _inflate(root: np.ndarray, values: np.ndarray) -> np.ndarray:
     _, n_rows, n_columns = root.shape
     if n_rows <= n_columns:
         return np.linalg.solve(np.eye(n_rows) - root @ root.mT, values)
+
+    # Woodbury: (I - R R')^-1 = I + R (I - R'R)^-1 R'.
     inner = np.eye(n_columns) - root.mT @ root
     return values + root @ np.linalg.solve(inner, root.mT @ values)

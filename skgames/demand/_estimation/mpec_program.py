@@ -8,6 +8,7 @@ a thin border.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -53,9 +54,11 @@ class Program:
     def parts(self) -> tuple[slice, slice, slice, slice]:
         """Where ``delta``, ``beta``, ``sigma`` and ``g`` are in ``x``."""
         n_rows, n_beta = self.linear.x.shape
-        a, b = n_rows + n_beta, n_rows + n_beta + self.model.n_sigma
-        end = b + self.linear.instruments.shape[1]
-        return slice(n_rows), slice(n_rows, a), slice(a, b), slice(b, end)
+        sizes = [n_rows, n_beta, self.model.n_sigma, self.linear.instruments.shape[1]]
+        delta, beta, sigma, g = map(
+            slice, accumulate([0, *sizes[:-1]]), accumulate(sizes)
+        )
+        return delta, beta, sigma, g
 
     @cached_property
     def sigma_bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -113,24 +116,31 @@ class Evaluation:
     def __init__(
         self, program: Program, x: np.ndarray, xi: np.ndarray | None = None
     ) -> None:
-        self.program, self.x = program, x
+        self.program = program
+        self.x = x
         delta, beta, sigma, self.g = (x[part] for part in program.parts)
         self.shares = program.model.shares(delta, sigma)
         self.equation = program.linear.moments(delta, beta) - self.g
         self.objective = self.g @ self.g / 2 if program.moments == "free" else 0.0
-        self.precision, self.weights = 0.0, np.zeros(len(self.shares.log))
+        self.precision = 0.0
+        self.weights = np.zeros(len(self.shares.log))
         self.prior_slope = np.zeros(len(delta))
         if program.direction is not None:
             self.objective -= program.direction @ np.concatenate([beta, sigma])
-        if (tie := program.tie_break) is not None:
+
+        # The tie-break is precision * |eta|^2 / 2 - counts @ log shares.
+        tie = program.tie_break
+        if tie is not None:
             eta = (program.linear.xi(delta, beta) if xi is None else xi) - tie.mean
-            self.precision, self.weights = tie.precision, -tie.counts
+            self.precision = tie.precision
+            self.weights = -tie.counts
             self.prior_slope = tie.precision * eta
             self.objective += self.prior_slope @ eta / 2 - tie.counts @ self.shares.log
 
     def gradient(self, added: Weights) -> np.ndarray:
         """Differentiate the objective plus ``added``."""
-        program, weights = self.program, self.weights + added.shares
+        program = self.program
+        weights = self.weights + added.shares
         by_sigma = weights @ self.shares.by_sigma + added.sigma
         by_theta = np.concatenate([-self.prior_slope @ program.linear.x, by_sigma])
         if program.direction is not None:
@@ -146,14 +156,19 @@ class Evaluation:
         corner spans ``(beta, sigma, g)`` and the border ``(beta, sigma)``. The blocks
         leave out the prior's ``factor * precision``, which involves the effects.
         """
-        program, precision = self.program, factor * self.precision
+        program = self.program
+        precision = factor * self.precision
         blocks, by_sigma, of_sigma = self.shares.hessian(
             factor * self.weights + added.shares, outer.shares
         )
-        x, first = program.linear.x, program.parts[1].start
+        x = program.linear.x
+        first = program.parts[1].start
         beta, sigma, g = (
             slice(p.start - first, p.stop - first) for p in program.parts[1:]
         )
+
+        # The columns of x are orthogonal, with mean square one. In g, g'g has the
+        # Hessian 2 I and the gradient 2 g.
         corner = np.zeros((g.stop, g.stop))
         corner[beta, beta] = precision * len(x) * np.eye(x.shape[1])
         corner[sigma, sigma] = of_sigma + outer.sigma * np.eye(len(of_sigma))

@@ -30,16 +30,21 @@ from .._model.count_mixture import WEIGHTS, CountPosterior
 from .._model.fixed_effects import factor
 from .._model.markets import Markets
 
-_STEP_TOL, _ROUGH_TOL = 0.02, 0.25
-_PATIENCE = 25
-_NO_STEP = 1e-4  # a smaller change in every coefficient is not worth evaluating
+# These decide where the search ends, and whether it has converged.
+_STEP_TOL = 0.02  # in standard errors
+_ROUGH_TOL = 0.25  # likewise, once the error of the quadrature has stalled it
+_PATIENCE = 25  # steps before that is assumed
 _QUADRATURE_ERROR = 1e-4  # of a change in the log likelihood, for each alternative
 _RENEWALS = 2  # of the adjustment for the effects
-_LEAST_RELIABILITY = 1e-3
+_LEAST_RELIABILITY = 1e-3  # keeps the leverage of a level with few sales finite
+
+# These shape its path.
+_NO_STEP = 1e-4  # a smaller change in every coefficient is not worth evaluating
 _ZERO_WEIGHT = 0.2  # of a row without sales, in the starting regression
 _FLOOR = 0.01  # under the eigenvalues of a scaled Hessian that is not positive definite
 _LEAST_DAMPING = 0.25  # added to the effects' Hessian if it is not
-_MAX_CHANGE = 3.0, 1.0  # in one step: of a mean, and of any other predictor
+_MAX_MEAN_CHANGE = 3.0  # in one step
+_MAX_OTHER_CHANGE = 1.0  # of any other predictor
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,8 @@ class PriorDesign:
         """Adjust for the effects, given the part of each shock that sales reveal."""
         reliability = np.maximum(reliability, _LEAST_RELIABILITY)
         leverage = reliability * (self.dummies @ (1 / (self.dummies.T @ reliability)))
+
+        # Jeffreys's prior moves the mean; the scales get back the lost freedom.
         adjustment = np.zeros_like(self.offsets)
         adjustment[0] = leverage * (1 - reliability) ** 2 / 2
         adjustment[1] = leverage * reliability
@@ -105,7 +112,8 @@ class Prior:
         counts: np.ndarray,
         mode: np.ndarray,
     ) -> None:
-        self.design, self.theta = design, theta
+        self.design = design
+        self.theta = theta
         predictors = design.offsets + design.terms(theta)
         self.posterior = CountPosterior(markets, counts, predictors, mode)
         fit = self.posterior.log_likelihood + np.sum(design.adjustment * predictors)
@@ -122,7 +130,9 @@ class Prior:
         gradient = design.precision * self.theta - design.gradient(self.scores)
         step, convex = self.solve(-gradient)
         change = np.abs(design.terms(step)).max(axis=1)
-        excess = max(change[0] / _MAX_CHANGE[0], change[1:].max() / _MAX_CHANGE[1], 1)
+        excess = max(
+            change[0] / _MAX_MEAN_CHANGE, change[1:].max() / _MAX_OTHER_CHANGE, 1
+        )
         return Direction(gradient, step, convex, 1 / excess)
 
     def solve(self, values: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -133,20 +143,26 @@ class Prior:
         dense, border, corner = self._hessian
         top, rest = np.split(values, [len(dense)])
         scale = np.sqrt(np.abs(np.diag(dense)) + self.design.precision[: len(dense)])
-        damping, through = 0.0, np.empty((0, len(dense)))
+        damping = 0.0
+        through = np.empty((0, len(dense)))
         if border is not None and corner is not None:  # eliminate the effects
             lu = factor(corner)
             while lu.U.diagonal().min() <= 0:
                 damping = max(4 * damping, _LEAST_DAMPING)
                 lu = factor(corner + damping * sparse.eye_array(len(rest)))
             through = lu.solve(border)
-            dense, top = dense - border.T @ through, top - through.T @ rest
+            dense = dense - border.T @ through
+            top = top - through.T @ rest
             rest = lu.solve(rest)
+
+        # Solve for the terms, and substitute back for the effects.
         steps = [
             newton_direction(-column, dense, scale, _FLOOR)
             for column in top.reshape(len(top), -1).T
         ]
-        top = np.column_stack([found.step for found in steps]).reshape(top.shape)
+        top = np.column_stack([direction.step for direction in steps]).reshape(
+            top.shape
+        )
         solved = np.concatenate([top, rest - through @ top])
         return solved, steps[0].may_stop and not damping
 
@@ -155,7 +171,11 @@ class Prior:
         self,
     ) -> tuple[np.ndarray, np.ndarray | None, sparse.csr_array | None]:
         """The blocks for the terms, for the effects by the terms, and the effects."""
-        design, own = self.design, self.posterior.own_hessian()
+        design = self.design
+        own = self.posterior.own_hessian()
+
+        # Louis: the Hessian is the mean of that with v known, plus the variance of
+        # the score over v.
         deviations = self.posterior.score_deviations
         pairs = zip(deviations, design.columns, strict=True)
         shared = np.hstack([scores @ columns for scores, columns in pairs])
@@ -167,6 +187,8 @@ class Prior:
                 dense[design.blocks[p], design.blocks[q]] -= block
                 if q > p:
                     dense[design.blocks[q], design.blocks[p]] -= block.T
+
+        # The effects enter the mean alone.
         dummies = design.dummies
         if not dummies.shape[1]:
             return dense, None, None
@@ -191,16 +213,18 @@ def fit_prior(
     start = _start(design, markets, counts, log_rates)
     if not design.dummies.shape[1]:
         return search(design, *start)
+
+    # Adjust for the effects by a guess, and then by each fit's own reliabilities.
     guess = (counts + 0.5) / (counts + 5)  # for shocks of standard deviation one half
-    found = search(design.adjusted(guess), *start)
+    result = search(design.adjusted(guess), *start)
     for _ in range(_RENEWALS):
-        posterior = found.point.posterior
+        posterior = result.point.posterior
         design = design.adjusted(1 - posterior.variance / posterior.prior_variance)
-        record = SearchRecord(n_iter=found.n_iter)  # only the last fit has to converge
-        start = found.point.theta, posterior.mode
-        del found, posterior  # they hold most of the memory
-        found = search(design, *start).after(record)
-    return found
+        record = SearchRecord(n_iter=result.n_iter)  # only the last fit has to converge
+        start = result.point.theta, posterior.mode
+        del result, posterior  # they hold most of the memory
+        result = search(design, *start).after(record)
+    return result
 
 
 def _search(
@@ -211,10 +235,12 @@ def _search(
     theta: np.ndarray,
     mode: np.ndarray,
 ) -> NewtonResult[Prior]:
+    """Take Newton steps from ``theta``; if they stall, go on more warily."""
+
     def move(prior: Prior, step: np.ndarray) -> Prior:
         return Prior(design, prior.theta + step, markets, counts, prior.posterior.mode)
 
-    found = damped_newton(
+    result = damped_newton(
         Prior(design, theta, markets, counts, mode),
         attrgetter("loss"),
         Prior.direction,
@@ -223,10 +249,12 @@ def _search(
         max_iter=min(max_iter, _PATIENCE),
         slack=_QUADRATURE_ERROR * len(counts),
     )
-    if found.converged or max_iter <= _PATIENCE:
-        return found
+    if result.converged or max_iter <= _PATIENCE:
+        return result
+
+    # From here on each step must lower the loss.
     rough = damped_newton(
-        found.point,
+        result.point,
         attrgetter("loss"),
         lambda prior: prior.direction()._replace(may_stop=True),
         lambda prior, step: move(prior, step) if abs(step).max() > _NO_STEP else None,
@@ -242,7 +270,7 @@ def _search(
                 "the search for the prior stalled, which may move the estimate by up "
                 f"to {left:.2g} standard errors"
             )
-    return replace(rough, n_iter=found.n_iter + rough.n_iter)
+    return replace(rough, n_iter=result.n_iter + rough.n_iter)
 
 
 def _distance(first: Prior, second: Prior) -> float:
@@ -264,13 +292,19 @@ def _start(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return coefficients and modes of ``v``, with the mean fitted by least squares."""
     theta = np.zeros(len(design.precision))
-    rows, terms, effects = slice(markets.n_rows), design.blocks[0], design.blocks[-1]
+    rows = slice(markets.n_rows)
+    terms = design.blocks[0]
+    effects = design.blocks[-1]
     target = markets.contrast(log_rates) - design.offsets[0, rows]
     weights = np.where(counts[rows] > 0, 1.0, _ZERO_WEIGHT)
-    columns, dummies = design.columns[0][rows], design.dummies[rows]
+    columns = design.columns[0][rows]
+    dummies = design.dummies[rows]
+
+    # Form the normal equations, with the effects eliminated.
     both = np.column_stack([columns, target])
     weighted = weights[:, None] * both
-    gram, through = both.T @ weighted, np.empty((0, both.shape[1]))
+    gram = both.T @ weighted
+    through = np.empty((0, both.shape[1]))
     if dummies.shape[1]:
         ridge = sparse.diags_array(design.precision[effects])
         border = dummies.T @ weighted

@@ -11,6 +11,8 @@ and the skew have terms of their own. A market's absorbed effect is a random eff
 around the market's mean characteristics; other absorbed effects are coefficients.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse, special
@@ -21,16 +23,35 @@ from .._model.markets import Markets
 from .prior_fit import PriorDesign
 from .regressors import Regressors
 
-# The standard deviations of the penalties, for terms of about unit size.
-_FREE, _LOOSE, _MODERATE, _TIGHT = 10.0, 1.0, 0.3, 0.12
-_SCALE_SPREAD = 0.18  # for the further terms of the log scale
+# Every constant here changes the estimate. They are choices, not derived values; the
+# studies in benchmarks/replications/zero_shares.py measure the estimator with them as
+# they are. A wider penalty leaves more to the data, and widens the intervals.
+
+# The standard deviations of the normal penalties, for terms of about unit size.
+_INTERCEPT = 100.0  # all but flat, since log odds may lie anywhere
+_FREE = 10.0  # slopes that the model itself says are there, which must not shrink
+_EFFECT = 5.0  # absorbed effects: only enough to settle redundant ones
+_LOOSE = 1.0  # terms that a nonlinear price or a markup is expected to bring
+_MODERATE = 0.3  # curvature in prices and shares, and its effect on scale and skew
+_SCALE_SPREAD = 0.18  # the higher terms of the log scale
+_TIGHT = 0.12  # the many terms that are there only in case
 _FEW_TERMS = 5  # more characteristics share the spread that this many would have
 
-# The centres and standard deviations of the penalties on log scales.
-_LOG_SCALE = -0.4, 2.0  # of a product's shock
-_LOG_RATIOS = (0.1, 0.3), 0.4  # of the later components, relative to the first
-_LOG_SHARED_SCALE = -1.5, 0.7  # of the shock that a market's products share
-_LOG_MARKET_SCALE = -0.5, 1.0  # of that shock, if it holds the market's own effect
+
+class _Normal(NamedTuple):
+    """A normal penalty on a logarithm."""
+
+    centre: float
+    spread: float
+
+
+_LOG_SCALE = _Normal(-0.4, 2.0)  # of a product's shock: about 0.7, and hardly held
+_LOG_SHARED_SCALE = _Normal(-1.5, 0.7)  # of the shock that a market shares: about 0.2
+_LOG_MARKET_SCALE = _Normal(-0.5, 1.0)  # larger, if it holds the market's own effect
+
+# The later components of the mixture are a little wider than the first.
+_LOG_RATIO_CENTRES = np.array([0.1, 0.3])
+_LOG_RATIO_SPREAD = 0.4
 
 _DEGREE = 3  # of the polynomials in ranks
 _CONSTANT = 1e-9  # a smaller spread, relative to a column's size, is rounding error
@@ -43,30 +64,38 @@ def prior_design(
 ) -> PriorDesign:
     """Lay out the prior from rough log ``odds``, with ``extra`` terms in its mean."""
     sample = regressors.sample
-    markets, n_rows, n_later = sample.markets, len(odds), len(WEIGHTS) - 1
+    markets = sample.markets
+    n_rows = len(odds)
+    n_later = len(WEIGHTS) - 1
     mean, scale, skew = _terms(regressors, regressors.log_shares(odds))
-    groupings, shared_scale = sample.linear.effects.codes.T, _LOG_SHARED_SCALE
+    groupings = sample.linear.effects.codes.T
+    shared_scale = _LOG_SHARED_SCALE
     others = [codes for codes in groupings if not _is_market(codes, markets)]
     if len(others) < len(groupings):  # integrate those out, around the market's means
         extra = np.hstack([extra, _market_means(sample.x, markets)])
         shared_scale = _LOG_MARKET_SCALE
 
+    # The predictors: the mean, the log scale, then each later component's shift, and
+    # the log ratio of its scale.
     one = np.ones((n_rows, 1))
     predictors = [
-        [(one, 10 * _FREE), *mean, (_standardize(extra), _LOOSE)],
-        [(one, _LOG_SCALE[1]), *scale, (0 * one, shared_scale[1])],
+        [(one, _INTERCEPT), *mean, (_standardize(extra), _LOOSE)],
+        [(one, _LOG_SCALE.spread), *scale, (0 * one, shared_scale.spread)],
         *[[(one, _LOOSE), *skew]] * n_later,
-        *[[(one, _LOG_RATIOS[1])]] * n_later,
+        *[[(one, _LOG_RATIO_SPREAD)]] * n_later,
     ]
+
+    # Lay them out over all alternatives. The penalties' centres become offsets.
     outside = ((0, markets.n_markets), (0, 0))
     columns = [np.pad(np.hstack([c for c, _ in p]), outside) for p in predictors]
     columns[1][n_rows:, -1] = 1.0  # the outside good's only term
     offsets = np.zeros((len(predictors), len(sample.counts)))
-    offsets[1, :n_rows], offsets[1, n_rows:] = _LOG_SCALE[0], shared_scale[0]
-    offsets[-n_later:, :n_rows] = np.array(_LOG_RATIOS[0])[:, None]
+    offsets[1, :n_rows] = _LOG_SCALE.centre
+    offsets[1, n_rows:] = shared_scale.centre
+    offsets[-n_later:, :n_rows] = _LOG_RATIO_CENTRES[:, None]
     dummies = _dummies(others, len(sample.counts))
     spreads = [spread for p in predictors for c, spread in p for _ in c.T]
-    spreads += [_FREE / 2] * dummies.shape[1]
+    spreads += [_EFFECT] * dummies.shape[1]
     return PriorDesign(columns, dummies, offsets, np.array(spreads) ** -2.0)
 
 
@@ -74,8 +103,12 @@ def _terms(
     regressors: Regressors, log_shares: np.ndarray
 ) -> tuple[Terms, Terms, Terms]:
     """Return the terms of the mean, the log scale and the shifts, with penalties."""
-    markets, prices = regressors.sample.markets, regressors.endogenous
-    share, index = np.exp(log_shares)[:, None], _standardize(log_shares[:, None])
+    markets = regressors.sample.markets
+    prices = regressors.endogenous
+    share = np.exp(log_shares)[:, None]
+    index = _standardize(log_shares[:, None])
+
+    # What is known whatever the prices: characteristics, the share, the size.
     x = _standardize(regressors.exogenous)
     size = _standardize(np.log(regressors.consumers)[:, None])
     known = np.hstack([x, index, size])
@@ -87,11 +120,14 @@ def _terms(
     if not prices.size:  # then the model itself says that the mean is linear
         return mean, scale, skew
 
+    # The prices p, their normal scores q, and the first-stage residuals of both.
     scores = _normal_scores(prices)
     residuals = regressors.prices.residuals
     score_residuals = regressors.first_stage(scores).residuals
     linear = _standardize(np.hstack([prices, scores, scores - score_residuals]))
     controls = _standardize(score_residuals)
+
+    # Polynomials in the ranks of p and of its prediction, up to a total degree.
     of_price, of_fit, of_control = (
         _polynomials(values) for values in (prices, prices - residuals, score_residuals)
     )
@@ -100,6 +136,8 @@ def _terms(
         for total in range(1, _DEGREE + 1)
         for a in range(total + 1)
     ]
+
+    # Rivals' shocks move a price too, and so does the product's own share.
     means = _market_means(controls, markets)  # rounding error, under market effects
     shared = _standardize(means[:, means.std(axis=0) > _CONSTANT])
     by_share = share * np.hstack([np.ones_like(share), share, index, linear])
@@ -110,7 +148,10 @@ def _terms(
         (np.hstack([*of_control[1:], shared]), _TIGHT),
         *((ranks * control[:, None], each) for control in controls.T),
     ]
-    if (nests := regressors.sample.model.nests) is not None:
+
+    # With nests, a markup follows the share within the nest.
+    nests = regressors.sample.model.nests
+    if nests is not None:
         within = _within_nests(log_shares, nests, markets)[:, None]
         by_within = within * np.hstack([np.ones_like(within), within, linear])
         mean += [(by_within, _LOOSE), (within * by_within, _MODERATE)]
@@ -181,6 +222,8 @@ def _polynomials(columns: np.ndarray) -> np.ndarray:
 
 def _normal_scores(columns: np.ndarray) -> np.ndarray:
     """Return the mean of a standard normal over each value's range of ranks."""
-    below, up_to = ranges = _rank_ranges(columns)
+    # E[Z | a < Z < b] = (phi(a) - phi(b)) / (Phi(b) - Phi(a))
+    ranges = _rank_ranges(columns)
+    below, up_to = ranges
     heights = np.exp(-(special.ndtri(ranges) ** 2) / 2) / np.sqrt(2 * np.pi)
     return (heights[0] - heights[1]) / (up_to - below)

@@ -70,7 +70,8 @@ class Regressors:
 
     def log_shares(self, odds: np.ndarray) -> np.ndarray:
         """Return the log shares at the expected log ``odds``."""
-        markets, odds = self.sample.markets, self.expected(odds)
+        markets = self.sample.markets
+        odds = self.expected(odds)
         inclusive = np.logaddexp(0, np.logaddexp.reduceat(odds, markets.starts))
         return odds - inclusive[markets.codes]
 
@@ -80,8 +81,10 @@ class Regressors:
 
         A small group's effect would hold much of its rows' own shocks, and is left out.
         """
-        effects, n_rows = self.sample.linear.effects, self.sample.markets.n_rows
-        if not (large := effects.n_levels * _LARGE_GROUP <= n_rows).all():
+        effects = self.sample.linear.effects
+        n_rows = self.sample.markets.n_rows
+        large = effects.n_levels * _LARGE_GROUP <= n_rows
+        if not large.all():
             effects = Effects(effects.codes[:, large])
         terms = [np.ones(n_rows), self.exogenous, self.prices.predictions]
         return effects, orthonormalise(np.column_stack(terms), effects)[0]

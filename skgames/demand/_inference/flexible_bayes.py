@@ -43,20 +43,27 @@ class FlexibleInference(WaldInference):
     """The covariance, the diagnostics and the warnings. The posterior is not kept."""
 
     def __init__(self, sample: Sample, fit: FlexibleFit) -> None:
-        point, names = fit.solution, sample.names
+        point = fit.solution
+        names = sample.names
         estimate = sample.to_user(point.sigma) @ point.theta
         self._endogenous = np.isin(names, sample.specification.endogenous)
         self._matrix = np.full((len(names), len(names)), np.inf)
         columns = ["prior_weight", "strict_estimate", "gap_z"]
-        self.sensitivity = table = pd.DataFrame(np.nan, names, columns)
-        if (main := linearize(sample, fit, 1)) is not None:
+        table = pd.DataFrame(np.nan, names, columns)
+
+        # Expand the moments under the estimate's own weights, and under strict ones.
+        main = linearize(sample, fit, power=1)
+        strict = None if main is None else linearize(sample, fit, power=_STRICT_POWER)
+        if main is not None:
             self._matrix = _near_zero_spreads(sample, point, main.covariance)
             table["prior_weight"] = main.prior_weight
-            if (strict := linearize(sample, fit, _STRICT_POWER)) is not None:
-                gap = strict.step - main.step
-                error = np.linalg.norm(strict.influence - main.influence, axis=0)
-                table["strict_estimate"] = estimate + gap
-                table["gap_z"] = gap * reciprocal(error)
+        if main is not None and strict is not None:
+            gap = strict.step - main.step
+            error = np.linalg.norm(strict.influence - main.influence, axis=0)
+            table["strict_estimate"] = estimate + gap
+            table["gap_z"] = gap * reciprocal(error)
+        self.sensitivity = table
+
         self._caveats = [
             *few_clusters(sample.market_clusters.max() + 1),
             *_sales_warnings(sample, fit.prior.posterior),
@@ -92,7 +99,8 @@ class FlexibleInference(WaldInference):
 
     def _estimate_warnings(self, estimate: np.ndarray) -> Iterator[Caveat]:
         """Test the strict estimates: of the endogenous terms, or else of all slopes."""
-        table, errors = self.sensitivity, np.sqrt(np.diag(self._matrix))
+        table = self.sensitivity
+        errors = np.sqrt(np.diag(self._matrix))
         if np.isinf(errors).all():
             yield (
                 "The weighted moments do not determine all parameters at this "
@@ -105,7 +113,8 @@ class FlexibleInference(WaldInference):
         )
         critical = stats.norm.isf(_FALSE_ALARM / 2 / max(tested.sum(), 1))
         material = (table["strict_estimate"] - estimate).abs() > _MATERIAL_GAP * errors
-        if (moved := tested & material & (table["gap_z"].abs() > critical)).any():
+        moved = tested & material & (table["gap_z"].abs() > critical)
+        if moved.any():
             yield (
                 f"The estimate of {list_some(table.index[moved].tolist())} moves by "
                 "more than chance explains when the rows that are likely to sell "
@@ -128,11 +137,14 @@ def _near_zero_spreads(
     """
     if not sample.specification.symmetric:
         return covariance
-    spreads, units = sample.spreads, sample.sigma_units[sample.spreads]
+    spreads = sample.spreads
+    units = sample.sigma_units[sample.spreads]
     positions = len(point.beta) + np.flatnonzero(spreads)
     errors = np.sqrt(np.diag(covariance))[positions]
     sigma = np.abs(point.sigma[spreads]) * units
     expanded_at = np.abs(off_zero(sample.model, point).sigma[spreads]) * units
+
+    # By the delta method, the error of sigma^2 is 2 sigma times that of sigma.
     upper = np.sqrt(sigma**2 + _CRITICAL * 2 * expanded_at * errors)
     factors = np.ones(len(covariance))
     needed = np.maximum(sigma, (upper - sigma) / _CRITICAL)
@@ -158,7 +170,8 @@ def _sales_warnings(sample: Sample, posterior: CountPosterior) -> Iterator[Cavea
     by_rate = sales[np.argsort(-rates)]
     for count in (measured, measured // 2, measured // 4):
         best = by_rate[:count]
-        n_zeros, n_small = (best == 0).sum(), (best < _MEASURED_SALES).sum()
+        n_zeros = (best == 0).sum()
+        n_small = (best < _MEASURED_SALES).sum()
         if stats.binom.sf(n_zeros - 1, n_small, 0.5) < _FALSE_ALARM:
             yield (
                 f"Of the {count} rows that should sell most, {n_zeros} sell nothing, "

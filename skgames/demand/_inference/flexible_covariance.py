@@ -37,9 +37,13 @@ class Linearization(NamedTuple):
 
 def linearize(sample: Sample, fit: FlexibleFit, power: float) -> Linearization | None:
     """Expand the moments under this power of the weights; None if that is singular."""
-    point, linear, clusters = fit.solution, sample.linear, sample.market_clusters
+    point = fit.solution
+    linear = sample.linear
+    clusters = sample.market_clusters
     weighting = Weighting(linear.effects, power * fit.log_weights)
     instruments, loadings = weighting.basis(fit.instruments)
+
+    # Minus the derivative of the shocks in the parameters, and that of the moments.
     shares = shares_off_zero(sample.model, point) if sample.model.n_sigma else None
     slopes = (
         linear.x if shares is None else np.hstack([linear.x, -shares.inverse_slope])
@@ -54,12 +58,15 @@ def linearize(sample: Sample, fit: FlexibleFit, power: float) -> Linearization |
         or undetermined(jacobian / scale, _SINGULAR).any()
     ):
         return None
+
+    # One Gauss-Newton step under these weights, and the shocks after it.
     inverse = np.linalg.pinv(jacobian / scale) / scale[:, None]
     instruments = instruments @ inverse.T  # so that the Jacobian is the identity
     xi = weighting.remove(linear.xi(point.delta, point.beta)[:, None])
     step = instruments.T @ xi
     xi = xi - slopes @ step
 
+    # A row moves the estimate by its own shock, and by way of the prior.
     on_odds = instruments if shares is None else _on_odds(shares, instruments)
     response = fit.prior.posterior.response(
         np.vstack([on_odds, -sample.markets.total(on_odds)])
@@ -69,6 +76,8 @@ def linearize(sample: Sample, fit: FlexibleFit, power: float) -> Linearization |
     influence = np.vstack(
         [_jackknife(terms, instruments, slopes, clusters), of_penalty]
     )
+
+    # Add the cross terms of the first stage, and of markets that span clusters.
     first = len(loadings) - fit.first_stage.predictions.shape[1]
     of_predictions = inverse @ loadings[first:].T
     cross = fit.first_stage.cross_covariance((weighting.weights * xi)[:, 0])
@@ -98,7 +107,8 @@ def _on_odds(shares: Shares, weights: np.ndarray) -> np.ndarray:
 
 def _through_prior(prior: Prior, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the influence by way of the prior: of each row, and of each penalty."""
-    design, markets = prior.design, prior.posterior.markets
+    design = prior.design
+    markets = prior.posterior.markets
     directions, _ = prior.solve(design.gradient(response))
     terms = np.einsum("pa,pak->ak", prior.scores, design.terms(directions))
     inside, outside = np.split(terms, [markets.n_rows])
@@ -108,7 +118,8 @@ def _through_prior(prior: Prior, response: np.ndarray) -> tuple[np.ndarray, np.n
 
 def _small_sample_factor(sample: Sample) -> float:
     """Make up for the absorbed effects that reach across clusters."""
-    effects, clusters = sample.linear.effects, sample.market_clusters
+    effects = sample.linear.effects
+    clusters = sample.market_clusters
     crossing = [c for c in effects.codes.T if _pairs(c, clusters).max() > c.max()]
     spent = min(sum(codes.max() for codes in crossing), effects.rank)
     return float(np.sqrt(len(clusters) / (len(clusters) - spent)))
@@ -122,9 +133,11 @@ def _jackknife(
 ) -> np.ndarray:
     """Divide each cluster's sum of ``terms`` by the Jacobian of the other clusters."""
     order, sizes = arrange(clusters)
-    groups, identity = Markets(sizes, terms.shape[1] ** 2), np.eye(terms.shape[1])
+    groups = Markets(sizes, terms.shape[1] ** 2)
+    identity = np.eye(terms.shape[1])
     sums = groups.total(terms[order])[:, :, None]
-    instruments, slopes = instruments[order], slopes[order]
+    instruments = instruments[order]
+    slopes = slopes[order]
     for stack in groups.stacks:
         own = stack.take(instruments).mT @ stack.take(slopes)
         others = identity - _MAX_LEVERAGE * own

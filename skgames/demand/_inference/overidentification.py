@@ -28,7 +28,8 @@ def n_overidentifying(sample: Sample) -> int:
 
 def j_test(sample: Sample, point: Solution, search: Search) -> JTest:
     """Test at a two-step estimate, first taking that step if need be."""
-    if not (df := n_overidentifying(sample)):
+    df = n_overidentifying(sample)
+    if not df:
         raise ValueError(
             "There are as many moments as parameters, so there is nothing to test. The "
             "J test needs more instruments."

@@ -30,8 +30,9 @@ WEIGHTS = np.array([0.55, 0.35, 0.1])  # of the components
 
 _INNER, _INNER_WEIGHTS = gauss_hermite(7)
 _OUTER, _OUTER_WEIGHTS = gauss_hermite(5)
-_MODE_TOL = 0.02
-_MAX_MODE_STEPS, _MAX_MODE_STEP = 50, 2.0
+_MODE_TOL = 0.02  # in standard deviations of v
+_MAX_MODE_STEPS = 50
+_MAX_MODE_STEP = 2.0
 _LEAST_CURVATURE = 0.6  # relative to the components' own; over 1/2, steps cannot cycle
 _CACHE_ENTRIES = 40_000
 
@@ -50,7 +51,10 @@ class CountPosterior:
         predictors: np.ndarray,
         start: np.ndarray,
     ) -> None:
-        self.markets, self.predictors = markets, predictors
+        self.markets = markets
+        self.predictors = predictors
+
+        # The components' means and scales, at the nodes of v around its mode.
         shifts, ratios = np.split(predictors[2:], 2)
         self._offsets = np.exp(predictors[1]) * (_shift_loadings() @ shifts)
         means = (predictors[0] + self._offsets)[:, None]
@@ -60,14 +64,16 @@ class CountPosterior:
         self._means = means + self._spread(self.mode + width * _OUTER)
 
         # The log likelihood, then four moments of (lambda - mean) / scale.
-        found = np.empty((5, *self._means.shape))
-        row_size = found[0, :, :, 0].size * len(_INNER)
+        integrals = np.empty((5, *self._means.shape))
+        row_size = integrals[0, :, :, 0].size * len(_INNER)
         for part in batches(len(counts), row_size, _CACHE_ENTRIES):
-            found[..., part] = _integrate(
+            integrals[..., part] = _integrate(
                 counts[part], self._means[..., part], self._scales[..., part]
             )
-        self._moments = found[1:]
-        by_node, self._components = _mix(found[0], WEIGHTS[:, None, None])
+        self._moments = integrals[1:]
+
+        # Mix over the components, and then over the nodes of v in each market.
+        by_node, self._components = _mix(integrals[0], WEIGHTS[:, None, None])
         by_market, self._nodes = _mix(
             self._total(by_node) + _OUTER**2 / 2, _OUTER_WEIGHTS[:, None]
         )
@@ -88,7 +94,8 @@ class CountPosterior:
     def variance(self) -> np.ndarray:
         """The posterior variance of each ``lambda`` given ``v``."""
         first, second = self._moments[:2]
-        gap, scales = self._means - self._rates_by_node, self._scales
+        gap = self._means - self._rates_by_node
+        scales = self._scales
         squares = gap**2 + 2 * gap * scales * first + scales**2 * second
         return np.maximum(self._average((self._components * squares).sum(axis=0)), 0)
 
@@ -102,23 +109,32 @@ class CountPosterior:
 
         The whole Hessian adds the cross product of ``score_deviations``.
         """
-        (first, second, third, fourth), scales = self._moments, self._scales
+        first, second, third, fourth = self._moments
+        scales = self._scales
         weights = self._components * self._node_weights
+
+        # With e the standardised shock, a normal density's second derivatives over
+        # itself are (e^2 - 1) / s^2 in its mean, (e^3 - 3 e) / s in its mean and log
+        # scale, and e^4 - 4 e^2 + 1 in its log scale.
         mean_mean = (weights * (second - 1) / scales**2).sum(axis=1)[:, None]
         mean_scale = (weights * (third - 3 * first) / scales).sum(axis=1)[:, None]
         scale_scale = (weights * (fourth - 4 * second + 1)).sum(axis=1)[:, None]
+
+        # Carry those to the predictors, and subtract the squared score.
         of_means, of_scales = self._jacobians()
-        scores, products = self._scores_by_node, "cpa,cqa->pqa"
+        scores = self._scores_by_node
+        products = "cpa,cqa->pqa"
         hessian = -np.einsum("pna,qna->pqa", scores, scores * self._node_weights)
         by_mean = mean_mean * of_means + mean_scale * of_scales
         by_scale = mean_scale * of_means + scale_scale * of_scales
         hessian += np.einsum(products, of_means, by_mean)
         hessian += np.einsum(products, of_scales, by_scale)
+
         # The components' means are not linear in l.
         slopes = (weights * first / scales).sum(axis=1)
-        bend = np.einsum("ca,cpa->pa", slopes, of_means[:, 1:])
-        hessian[1, 1:] += bend
-        hessian[2:, 1] += bend[1:]
+        second_order = np.einsum("ca,cpa->pa", slopes, of_means[:, 1:])
+        hessian[1, 1:] += second_order
+        hessian[2:, 1] += second_order[1:]
         return hessian
 
     @cached_property
@@ -139,7 +155,8 @@ class CountPosterior:
     @cached_property
     def _own_response(self) -> np.ndarray:
         """The covariance of each ``lambda`` with its score, given ``v``."""
-        (first, second, third, _), scales = self._moments, self._scales
+        first, second, third, _ = self._moments
+        scales = self._scales
         gap = self._means - self._rates_by_node
         by_mean = gap * first / scales + second
         by_scale = gap * (second - 1) + scales * (third - first)
@@ -158,8 +175,11 @@ class CountPosterior:
     def _jacobians(self) -> np.ndarray:
         """Differentiate the components' means and log scales in the predictors."""
         count = len(WEIGHTS)
-        of_means, of_scales = both = np.zeros((2, count, *self.predictors.shape))
-        of_means[:, 0], of_means[:, 1], of_scales[:, 1] = 1.0, self._offsets, 1.0
+        both = np.zeros((2, count, *self.predictors.shape))
+        of_means, of_scales = both
+        of_means[:, 0] = 1.0
+        of_means[:, 1] = self._offsets
+        of_scales[:, 1] = 1.0
         scale = np.exp(self.predictors[1])
         of_means[:, 2 : count + 1] = _shift_loadings()[:, :, None] * scale
         of_scales[1:, count + 1 :] = np.eye(count - 1)[:, :, None]
@@ -173,10 +193,14 @@ class CountPosterior:
         self, counts: np.ndarray, means: np.ndarray, mode: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the mode and width of ``v``, by Laplace's approximation in lambda."""
-        means, scales = means[:, 0], self._scales[:, 0]
+        means = means[:, 0]
+        scales = self._scales[:, 0]
         for _ in range(_MAX_MODE_STEPS):
             peak, shock, omega = _laplace(counts, means + self._spread(mode), scales)
             _, components = _mix(peak, WEIGHTS[:, None])
+
+            # A mixture's curvature is its components' mean one, less the variance of
+            # their slopes.
             slopes = shock / scales - omega / (2 * (1 + omega) ** 2)
             slope = (components * slopes).sum(axis=0)
             within = (components * omega / (1 + omega) / scales**2).sum(axis=0)
@@ -207,7 +231,8 @@ class CountPosterior:
         return np.concatenate([values[..., self.markets.codes], values], axis=-1)
 
     def _total(self, values: np.ndarray) -> np.ndarray:
-        n_rows, starts = self.markets.n_rows, self.markets.starts
+        n_rows = self.markets.n_rows
+        starts = self.markets.starts
         inside = np.add.reduceat(values[..., :n_rows], starts, axis=-1)
         return inside + values[..., n_rows:]
 
@@ -238,7 +263,8 @@ def _laplace(
     omega = special.wrightomega(argument)
     # Both forms are log(omega). One would cancel, and the other underflow.
     log_omega = np.where(omega > 1, np.log(np.maximum(omega, 1)), argument - omega)
-    log_rate, sold = log_omega - log_variances, counts > 0
+    log_rate = log_omega - log_variances
+    sold = counts > 0
     shock = (log_rate - means) / scales
     excess = log_rate - np.log(np.where(sold, counts, 1.0))
     deviance = np.where(sold, counts * (np.expm1(excess) - excess), omega / scales**2)
@@ -251,6 +277,9 @@ def _integrate(
     """Return the log likelihood, and four posterior moments of the shock."""
     peak, shock, omega = _laplace(counts, means, scales)
     width = (1 + omega) ** -0.5
+
+    # At the nodes around the mode, the integrand is its normal approximation times
+    # the exponential of what a quadratic leaves of -rate * exp(step).
     steps = _INNER[:, :, None, None] * (scales * width)
     remainder = steps + 0.5 * steps**2 - np.expm1(steps)
     ratios = np.exp(remainder * (omega / scales**2))  # of the integrand to its normal
@@ -260,6 +289,8 @@ def _integrate(
     for moment in raw:
         factor = factor * width
         moment *= factor
+
+    # Move the moments from the mode to zero, by the binomial theorem.
     m1, m2, m3, m4 = raw
     return [
         peak + np.log(mass),

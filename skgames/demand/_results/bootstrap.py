@@ -41,13 +41,16 @@ def parametric_bootstrap(
     if np.isinf(errors).all():
         raise ValueError("The standard errors are infinite, so nothing can be drawn.")
     n_beta = len(fitted.solution.beta)  # a spread estimated at zero just stays there
-    if (unknown := np.isinf(errors[:n_beta])).any():
+    unknown = np.isinf(errors[:n_beta])
+    if unknown.any():
         warn(
             f"The standard error of {list_some(fitted.params.index[:n_beta][unknown])} "
             "is infinite. It is held at its estimate, so the interval of anything that "
             "depends on it is too narrow.",
             UnreliableIntervalWarning,
         )
+
+    # Draw by the correlations, so that the parameters' units play no part.
     drawn = np.isfinite(errors) & (errors > 0)
     spread = errors[drawn]
     correlation = covariance[np.ix_(drawn, drawn)] / np.outer(spread, spread)
@@ -56,6 +59,8 @@ def parametric_bootstrap(
     params[:, drawn] += spread * rng.multivariate_normal(
         np.zeros(drawn.sum()), correlation, n_boot, method="eigh", check_valid="ignore"
     )
+
+    # Evaluate the statistic. A draw that fails gives its reason in its place.
     estimate = _as_series(statistic(fitted))
     results = parallel_map(
         partial(_replicate, fitted, statistic),
@@ -65,7 +70,8 @@ def parametric_bootstrap(
         description="Bootstrap",
     )
     draws = [values for values in results if not isinstance(values, str)]
-    if reasons := [values for values in results if isinstance(values, str)]:
+    reasons = [values for values in results if isinstance(values, str)]
+    if reasons:
         warn(
             f"{len(reasons)} of {n_boot} draws gave no result and are left out, so the "
             f"intervals may be too narrow. The first: {reasons[0]}",
@@ -90,7 +96,8 @@ def _replicate(
     fitted: Fitted, statistic: Statistic, params: np.ndarray
 ) -> np.ndarray | str:
     """Return the statistic at a draw, or why there is none."""
-    if (drawn := at_params(fitted, params)) is None:
+    drawn = at_params(fitted, params)
+    if drawn is None:
         return "The share inversion failed."
     try:
         with warnings.catch_warnings(record=True) as caught:

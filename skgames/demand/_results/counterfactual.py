@@ -23,8 +23,8 @@ from .fitted import ByRow, Fitted, read_column
 from .price_checks import price_doubts
 
 # With a normal price coefficient some consumers always like high prices, and accurate
-# nodes reach them. A smaller part of all consumers than this is not worth a warning.
-_NEGLIGIBLE = 1e-6
+# nodes reach them. They are not worth a warning if they are this few for each buyer.
+_NEGLIGIBLE = 1e-5
 _BY_MARKET = "Markets are independent, so X may hold some of them at a time."
 
 
@@ -131,7 +131,8 @@ class Scenario:
                 "optimal prices are undefined. Check price=, and the instruments."
             )
         self._check_price(chosen=False)
-        if rising > _NEGLIGIBLE:
+        buying = self.demand.shares.sum() / self.rows.markets.n_markets
+        if rising > _NEGLIGIBLE * buying:
             warn(
                 f"Utility rises with the price for {100 * rising:.2g}% of consumers. "
                 "Their surplus has no meaning, and optimal prices are optimal only "

@@ -28,7 +28,8 @@ def price_doubts(
     step = -(-len(table) // _SAMPLED)
     values = frame[::step].to_numpy(dtype=float, na_value=np.nan)
     prices = specification.values(table, [price])[:, 0]
-    names, sampled = np.array(frame.columns), prices[::step]
+    names = np.array(frame.columns)
+    sampled = prices[::step]
     varied = len(np.unique(sampled)) >= _ENOUGH
 
     with np.errstate(all="ignore"):
@@ -75,6 +76,7 @@ def _computed_from(prices: np.ndarray, column: np.ndarray, others: np.ndarray) -
 
 def _linear_in(candidates: np.ndarray, column: np.ndarray) -> np.ndarray:
     """Mark the candidates of which ``column`` is a linear function."""
-    x, y = candidates - candidates.mean(axis=0), column - column.mean()
+    x = candidates - candidates.mean(axis=0)
+    y = column - column.mean()
     residuals = y[:, None] - x * (y @ x / (x * x).sum(axis=0))
     return np.abs(residuals).max(axis=0) < _EXACT * np.ptp(y)

@@ -159,6 +159,12 @@ def _set_notes(fitted: Fitted, conf_set: ConfidenceSet) -> Iterator[str]:
             "the moments exactly with some shares inside their bounds. The "
             "estimate is the most probable of them if demand shocks are normal."
         )
+    if fitted.method == "ez-mpec" and fitted.specification.terms:
+        yield (
+            "With random coefficients, this estimate can be less accurate than "
+            "dropping the zeros. In the paper's design method='empirical-bayes' is the "
+            "most accurate; method='flexible-bayes' is next, and has standard errors."
+        )
     if not isinstance(fitted.inference, InvertedTest) or fitted.bounds is None:
         return
     yield (
