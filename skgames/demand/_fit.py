@@ -146,7 +146,7 @@ def run(
     integration = sample.specification.integration
     error = None
     if integration is not None and integration.is_normal:
-        if integration.name == "auto":
+        if sample.specification.adapted:
             estimate, error = _refine(estimator, sample, search, estimate)
         else:
             error = _check_given_nodes(estimate)

@@ -139,3 +139,19 @@ def test_settings_of_tastes_say_that_they_are_idle_without_any(rare, idle):
     X, y, settings, _ = rare
     with pytest.warns(UnusedSettingWarning, match=f"{next(iter(idle))} has no effect"):
         EZMPECDemand(**settings | {"random": ()} | idle).fit(X, y)
+
+
+def test_a_spread_of_zero_needs_no_more_nodes():
+    """No step in such a spread means anything, so none may count as a move."""
+    X, y, settings, _ = simulate(3, n_incomes=100, price_spread=0.3, shape=(30, 10))
+    settings |= {"share_bounds": "exact", "n_starts": 1}
+    X["noise"] = np.random.default_rng(0).normal(size=len(X))
+    X["square"] = X["noise"] ** 2
+    settings["random"] = ["prices", "noise"]
+    settings["instruments"] = [*settings["instruments"], "square"]
+
+    # A taste for noise would raise the shares at its extremes, which these lower.
+    model = EZMPECDemand(**settings).fit(X, y * np.exp(-0.2 * X["square"]))
+    assert model.params_["sigma:noise"] < 0.01
+    assert np.isinf(model.std_errors_["sigma:noise"])
+    assert model._fitted.specification.integration.size <= 128

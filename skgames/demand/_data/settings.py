@@ -73,17 +73,16 @@ def read_logit(
 ) -> Specification:
     """Resolve mean utility; ``reserved`` columns have a role in another part."""
     check_bool(fit_intercept, "fit_intercept")
-    ids = {
-        "market": table.resolve_optional(market, "market"),
-        "market_size": table.resolve_optional(market_size, "market_size"),
-        "product": table.resolve_optional(product, "product"),
-        "cluster": table.resolve_optional(cluster, "cluster"),
-        "nests": table.resolve_optional(nests, "nests"),
-    }
+    market = table.resolve_optional(market, "market")
+    market_size = table.resolve_optional(market_size, "market_size")
+    product = table.resolve_optional(product, "product")
+    cluster = table.resolve_optional(cluster, "cluster")
+    nests = table.resolve_optional(nests, "nests")
     excluded = table.resolve(instruments, "instruments")
     absorbed = table.resolve(absorb, "absorb")
     if characteristics is None:
-        linear = table.others([*ids.values(), *excluded, *absorbed, *reserved])
+        ids = [market, market_size, product, cluster, nests]
+        linear = table.others([*ids, *excluded, *absorbed, *reserved])
     else:
         linear = table.resolve(characteristics, "characteristics")
 
@@ -108,7 +107,11 @@ def read_logit(
     # Each column of categories stands for its dummies.
     covariates = Covariates.fit(table, linear + instrumented + excluded)
     return Specification(
-        **ids,
+        market=market,
+        market_size=market_size,
+        product=product,
+        cluster=cluster,
+        nests=nests,
         price=price,
         linear=covariates.terms(constant + linear),
         endogenous=covariates.terms(instrumented),

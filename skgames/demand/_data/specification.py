@@ -57,6 +57,11 @@ class Specification:
         return self.integration is not None and self.integration.name != "own"
 
     @property
+    def adapted(self) -> bool:
+        """Whether the nodes are those of ``integration="auto"``."""
+        return self.integration is not None and self.integration.name == "auto"
+
+    @property
     def columns(self) -> list[str]:
         """The characteristic of each linear term, then of each random one."""
         return self.linear + [term.column for term in self.terms]
@@ -120,7 +125,7 @@ class Specification:
         """
         labels = table.index.to_flat_index()
         products = labels if self.product is None else table.labels(self.product)
-        if self.market in table.roles.joined:
+        if self.market is not None and self.market in table.roles.joined:
             names = list(table.roles.joined[self.market])
             markets = [table.labels(name) for name in names]
         else:

@@ -20,7 +20,17 @@ from .._model.supply import Costs
 from .protocol import WaldInference
 
 _NEAR_ZERO = 1e-4  # a smaller sigma moves utility by less than this
+# An adapted rule is not symmetric in each taste alone, so its error leaves a standard
+# deviation of zero a little off it, and hides the direction of its slope there.
+_NEAR_ZERO_IF_ADAPTED = 0.01
+CLEAR_OF_ZERO = 0.05
 _SINGULAR = 1e-10  # least singular value of a scaled Jacobian that can be inverted
+
+
+def spreads_at_zero(sample: Sample, sigma: np.ndarray) -> np.ndarray:
+    """Mark the entries of ``sigma`` that are standard deviations estimated at zero."""
+    limit = _NEAR_ZERO_IF_ADAPTED if sample.specification.adapted else _NEAR_ZERO
+    return sample.spreads & (np.abs(sigma) < limit)
 
 
 def shock_jacobian(sample: Sample, point: Solution) -> np.ndarray:
@@ -30,16 +40,18 @@ def shock_jacobian(sample: Sample, point: Solution) -> np.ndarray:
     supply = sample.supply
     if not model.n_sigma and supply is None:
         return -linear.x
-    small = np.abs(point.sigma[: model.n_terms]) < _NEAR_ZERO
-    if point.slope is not None and not small.any():
-        return np.hstack([-linear.x, point.slope])
 
     # With symmetric nodes the slope vanishes at zero, and rounding error is left. Its
     # direction, which is all that other parameters need, is found nearby.
     sigma = point.sigma.copy()
-    shares = model.shares(point.delta, sigma)
-    if small.any():
-        sigma[np.flatnonzero(small)] = _NEAR_ZERO
+    sigma[np.flatnonzero(np.abs(sigma[: model.n_terms]) < _NEAR_ZERO)] = _NEAR_ZERO
+    if sample.specification.adapted:
+        sigma[spreads_at_zero(sample, point.sigma)] = CLEAR_OF_ZERO
+    is_moved = not np.array_equal(sigma, point.sigma)
+    if point.slope is not None and not is_moved:
+        return np.hstack([-linear.x, point.slope])
+    shares = model.shares(point.delta, point.sigma)
+    if is_moved:
         shares = model.invert(shares.log, sigma, point.delta) or shares
 
     # xi = delta(sigma) - x beta, and omega = f(costs(beta, sigma)) - w gamma.
@@ -120,5 +132,5 @@ class Sandwich(WaldInference):
 
     @property
     def _at_zero(self) -> np.ndarray:
-        small = self.sample.spreads & (np.abs(self.solution.sigma) < _NEAR_ZERO)
+        small = spreads_at_zero(self.sample, self.solution.sigma)
         return len(self.solution.beta) + np.flatnonzero(small)

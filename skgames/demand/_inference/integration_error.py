@@ -3,7 +3,9 @@
 Every method ends in GMM on some shares: observed, imputed, or chosen within bounds.
 Those shares are inverted again under a finer rule, at the same parameters, which gives
 other shocks and another Jacobian. The estimate would move by the Gauss-Newton step that
-they imply, less the step under its own rule, which is zero except on a bound.
+they imply, less the step under its own rule, which is zero except on a bound. A
+standard deviation near zero is held there: shares are quadratic in it, so a step that
+takes them for linear says nothing.
 
 The move is counted in the sandwich errors of that GMM problem. Where shares are
 estimated these understate the true errors, so the check is on the strict side.
@@ -19,7 +21,7 @@ from .._data.sample import Sample
 from .._estimation.fit import reproduce
 from .._estimation.solution import Solution
 from .._model.accuracy import Accuracy
-from .covariance import influence, shock_jacobian
+from .covariance import CLEAR_OF_ZERO, influence, shock_jacobian
 
 ACCURATE = 0.1  # in standard errors; a larger move is warned of
 
@@ -71,7 +73,10 @@ def _influence(sample: Sample, point: Solution) -> np.ndarray:
     """Return the rows' influences, holding fixed what the moments do not determine."""
     slopes = shock_jacobian(sample, point)
     seen = np.linalg.norm(sample.moments.basis.T @ slopes, axis=0)
-    return influence(sample, point, slopes * (seen > _ABSORBED * column_norms(slopes)))
+    free = seen > _ABSORBED * column_norms(slopes)
+    near_zero = sample.spreads & (np.abs(point.sigma) < CLEAR_OF_ZERO)
+    free[len(point.beta) + np.flatnonzero(near_zero)] = False
+    return influence(sample, point, slopes * free)
 
 
 def _errors(sample: Sample, by_row: np.ndarray) -> np.ndarray:
