@@ -64,6 +64,14 @@ def entry():
     return Case(estimator, X, data.target, "market", "size", grid)
 
 
+def long_entry():
+    data = datasets.make_entry_firms(400, max_firms=8, random_state=0)
+    estimator = skgames.EntryGameBounds(
+        **data.settings, covariates=["size", "presence"]
+    )
+    return Case(estimator, data.data, data.target, "market", "size")
+
+
 def demand():
     data = datasets.make_demand(30, 4, 20000, random_state=0)
     instruments = data.settings["instruments"][:6]
@@ -100,10 +108,14 @@ BUILDERS = {
     "ContractionSelection": selection,
 }
 
+# One case for each way of reading a table: both dynamic games read theirs by one code.
+FAMILIES = {name: BUILDERS[name] for name in BUILDERS if name != "SpectralNPLGame"}
+FAMILIES["long entry"] = long_entry
+
 
 @cache
 def build(name):
-    return BUILDERS[name]()
+    return (BUILDERS | FAMILIES)[name]()
 
 
 @pytest.fixture(params=BUILDERS)
@@ -111,9 +123,9 @@ def case(request):
     return build(request.param)
 
 
-@pytest.fixture(name="case", params=[n for n in BUILDERS if n != "SpectralNPLGame"])
+@pytest.fixture(name="case", params=FAMILIES)
 def family_case(request):
-    """Import this for tests of input, which both dynamic games read by one code."""
+    """Import this for tests of input."""
     return build(request.param)
 
 

@@ -79,6 +79,7 @@ def test_roles_as_levels_of_the_index(case):
     [
         ("EZMPECDemand", "market"),
         ("NPLGame", "market"),
+        ("long entry", "market"),
         ("ContractionSelection", "cluster"),
     ],
     indirect=["case"],
@@ -124,7 +125,8 @@ def renamed(value, names):
 
 
 def test_names_with_markup_stay_text(case):
-    players = list(case.y) if hasattr(case.fitted, "classes_") else []
+    has_players = hasattr(case.fitted, "classes_") and case.y.ndim == 2
+    players = list(case.y) if has_players else []
     names = {name: f"<i>{name}</i> & 5%_" for name in [case.covariate, *players]}
     model = case.new(**renamed(case.estimator.get_params(), names))
     y = case.y.rename(columns=names) if players else case.y
