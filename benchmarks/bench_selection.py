@@ -11,6 +11,7 @@ from skgames.selection import SelectionOperator, thompson_distance
 
 from ._timing import cpu_seconds, in_fresh_process, report
 from .replications.selection_designs import insurers
+from .replications.selection_offers import markets, taste_shifter
 
 N_ATOMS = 40
 
@@ -63,6 +64,35 @@ def regression():
         report(f"{size} alternatives, 5 covariates, 40,000 rows", seconds, "s")
 
 
+def time_shock(data, **settings):
+    """Time a fit with its tests, and the errors of the parameters and mean offers."""
+
+    def task():
+        model = ContractionSelection(**data.settings | settings).fit(data.X, data.y)
+        assert model.converged_
+        ends = [model.offered_distribution(j).mean_interval() for j in range(3)]
+        return model.std_errors_, ends
+
+    return cpu_seconds(task, 1)[0]
+
+
+def shock():
+    data = taste_shifter(0, n_rows=20_000)
+    report(
+        "A common shock, 3 alternatives, 20,000 rows", time_shock(data), "s", under=5
+    )
+    seconds = time_shock(
+        taste_shifter(0, loadings=0, n_rows=20_000), common_shock=False
+    )
+    report("  independent offers", seconds, "s")
+    report(
+        "  a shock to each of 1,000 markets", time_shock(markets(0, 1000)), "s", under=5
+    )
+    for n_rows in (5000, 80_000):
+        seconds = time_shock(taste_shifter(0, n_rows=n_rows))
+        report(f"A common shock, {n_rows:,} rows", seconds, "s")
+
+
 def by_enumeration(outcomes):
     """Apply the logit operator once to equal masses, over every vector of outcomes."""
     shares = special.softmax(-np.array(np.meshgrid(*outcomes, indexing="ij")), axis=0)
@@ -111,4 +141,5 @@ def cells():
 
 if __name__ == "__main__":
     regression()
+    shock()
     cells()

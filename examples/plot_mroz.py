@@ -17,7 +17,7 @@ import pandas as pd
 from skgames import ContractionSelection
 from skgames.comparators import HeckmanTwoStep
 from skgames.datasets import load_mroz
-from skgames.exceptions import IdentificationWarning
+from skgames.exceptions import HeavyTailWarning, IdentificationWarning
 from skgames.plotting import OfferedDistributionDisplay
 
 women, y = load_mroz(return_X_y=True)
@@ -33,13 +33,15 @@ model = ContractionSelection(
     cells=["school", "child"], utility=["child"], link="probit", outside=0
 )
 with warnings.catch_warnings():
-    warnings.simplefilter("ignore", IdentificationWarning)  # summary() repeats it
+    warnings.simplefilter("ignore", IdentificationWarning)  # summary() repeats both
+    warnings.simplefilter("ignore", HeavyTailWarning)
     model.fit(X, y)
 model.summary()
 
 # %%
 # The summary calls the cells noisy. One of them holds five working women, who count
-# for about two once they are reweighted.
+# for about two once they are reweighted. Log wages also have long tails, so the mean
+# offer's interval has no lower end.
 
 model.cells_.assign(effective_size=model.effective_sizes_[1].round(1))
 

@@ -9,7 +9,7 @@ from skgames.comparators import HeckmanTwoStep, QuantileSelection
 from skgames.datasets import make_multinomial_selection, make_selection
 from skgames.selection import SelectionOperator
 
-from . import selection_designs
+from . import selection_designs, selection_offers
 from ._study import Row, Study, mean, rmse
 from .selection_designs import mean_rows
 
@@ -319,4 +319,5 @@ STUDIES = [
         mean_rows,
     ),
     *selection_designs.STUDIES,
+    *selection_offers.STUDIES,
 ]

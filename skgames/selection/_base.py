@@ -46,10 +46,10 @@ class SelectionResults(StandardErrorsMixin, StructuralEstimator):
         Returns
         -------
         ndarray of shape (n_samples, n_alternatives)
-            A column for each of ``alternatives_``.
+            A column for each of ``alternatives_``; zero where it is not available.
         """
         table = self._read(X)
-        return self._fitted.probabilities(table)
+        return self._fitted.choice_probabilities(table)
 
     def predict(self, X: TableLike) -> np.ndarray:
         """Return each row's most probable choice.
@@ -96,7 +96,8 @@ class SelectionResults(StandardErrorsMixin, StructuralEstimator):
         weights = weights * spec.read_weights(table)
 
         choice = spec.target.choices(observed)
-        probabilities = self._fitted.probabilities(spec.categories.expand(table))
+        spec.choice_sets.check_choices(table, choice)
+        probabilities = self._fitted.probabilities(spec.expand(table))
         chosen = probabilities[np.arange(len(choice)), choice]
         return float(np.average(np.log(chosen), weights=weights))
 
@@ -116,7 +117,8 @@ class SelectionResults(StandardErrorsMixin, StructuralEstimator):
         -------
         DataFrame
             In the units of ``y``, with a column for each alternative but an outside
-            option.
+            option. Here and in the cdf and quantiles, an alternative that is not
+            available has NaN.
         """
         table = self._read(X)
         return by_row(self._fitted, table, latent_type, "mean")
@@ -182,6 +184,7 @@ class SelectionResults(StandardErrorsMixin, StructuralEstimator):
             One of ``alternatives_``, but not the outside option.
         X : DataFrame or array-like of shape (n_samples, n_features), default=None
             The rows to mix. None is the population that the training rows came from.
+            Only the rows to which the alternative is available count.
         latent_type : int, default=None
             The type to condition on. None averages over the types.
 
@@ -373,7 +376,7 @@ class SelectionResults(StandardErrorsMixin, StructuralEstimator):
     def _read(self, X: TableLike) -> Table:
         """Read new rows, and add their dummies."""
         table = read_features(self, X, reset=False)
-        return self._fitted.spec.categories.expand(table)
+        return self._fitted.spec.expand(table)
 
     def _read_optional(self, X: TableLike | None) -> Table | None:
         """Read the rows to mix, if any, without those of weight zero."""
@@ -383,7 +386,7 @@ class SelectionResults(StandardErrorsMixin, StructuralEstimator):
         spec = self._fitted.spec
         table = read_features(self, X, reset=False)
         table, _ = rows_that_count(table, table, spec.weights)
-        return spec.categories.expand(table)
+        return spec.expand(table)
 
     def _diagnostics(self) -> dict[str, object]:
         return report.diagnostics(self._fitted)

@@ -1,6 +1,6 @@
 """The estimator of nonseparable selection models."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Literal, Self
 
 from sklearn.utils import Tags
@@ -10,6 +10,7 @@ from .._input import (
     Bins,
     Column,
     Columns,
+    Limits,
     Seed,
     Table,
     TableLike,
@@ -18,6 +19,8 @@ from ..solvers import FixedPointSolver
 from . import _fit
 from ._base import SelectionResults
 from ._data.encoded import classes, decode, is_encoded
+from ._data.long_table import warn_if_long
+from ._data.offer_columns import OfferCovariates
 from ._data.specification import Specification, read_specification, rows_that_count
 from ._data.target import Target, Transform
 from ._data.utility import Attributes, UtilityColumns
@@ -30,22 +33,51 @@ class ContractionSelection(SelectionResults):
     """Offered outcomes and preferences, when only the chosen outcome is observed.
 
     Each row is offered an outcome, such as a price or a wage, by every alternative,
-    and chooses the greatest ``coefficient * outcome + index + shock``. Given the
-    covariates, offers are independent across alternatives. They are recovered as the
-    fixed point of the operator of Wu and Xin [1]_, by regression if ``X`` has a
-    continuous column and otherwise on cells. See the :doc:`guide </guide/selection>`.
+    and chooses the greatest ``coefficient * outcome + index + shock``. The offers are
+    recovered as the fixed point of the operator of Wu and Xin [1]_, by regression if
+    ``X`` has a continuous column and otherwise on cells. Given the covariates they are
+    independent across alternatives, unless ``common_shock`` or ``market`` is set. See
+    the :doc:`guide </guide/selection>`.
+
+    A first fit needs only ``utility``, for the columns that move tastes, ``outside`` if
+    some choice has no outcome, and ``param_bounds`` if the coefficient's sign is known.
+    The parameters come in this order:
+
+    - the offers, from ``covariates`` to ``outcome_transform``;
+    - the choice, from ``utility`` to ``param_bounds``;
+    - latent types, from ``n_types`` to ``proxy_rates``;
+    - inference, from ``cluster`` to ``alpha``;
+    - computation, from ``solver`` on.
 
     Parameters
     ----------
-    covariates : list of str or int, default=None
+    covariates : list of str or int, or dict of lists, default=None
         The columns of a location and scale regression for each alternative's offers,
-        whose residual may have any law. None takes every column but ``proxy``,
-        ``instrument``, ``cluster`` and ``weights``.
-    scale_covariates : list of str or int, default=None
+        whose residual may have any law. A dict gives each alternative its own. None
+        takes every column that is not named by ``proxy``, ``instrument``, ``cluster``,
+        ``market``, ``weights`` or ``available``.
+    scale_covariates : list of str or int, or dict of lists, default=None
         The columns of the log scale. None takes ``covariates``.
+    common_shock : bool, default=False
+        Whether one shock moves all of a row's offers alike; two alternatives may then
+        have any correlation. It is identified by a column that moves the choice of an
+        alternative and not its offers: a taste shifter, or a rival's covariate. It
+        needs offers by regression.
+    market : str, int or list of them, default=None
+        The column whose rows share one shock to all their offers, which is identified
+        by how their outcomes move together. It is the default ``cluster``, and needs
+        offers by regression.
     cells : list of str or int, default=None
         Instead of ``covariates``: each combination of these columns gets free offered
         distributions. An empty list gives one cell.
+    n_bins : "auto", int, dict or None, default="auto"
+        A numeric column of ``cells`` with more than ``max(n_bins, 10)`` values is cut
+        into this many quantile bins. A dict gives a number or edges by column, and
+        None bins nothing. ``"auto"`` is four; any other value asks for cells.
+    min_count : int, default=2
+        A cell in which an alternative is chosen less often joins its nearest.
+    outcome_transform : {"log"} or callable, default=None
+        Applied to outcomes in utility and in the regressions, but not in results.
     utility : list or dict of lists, default=None
         Covariates with a coefficient for each alternative: a list for all but the base
         (``outside``, or else the first in sorted order), or a list by alternative.
@@ -53,21 +85,20 @@ class ContractionSelection(SelectionResults):
     attributes : dict of dicts, default=None
         Covariates that vary by alternative and share a coefficient, as in
         ``{"display": {"A": "display_A", "B": "display_B"}}``; zero where left out.
+    available : dict, default=None
+        A true/false column for each alternative that not every row could choose. Where
+        it is false, the columns that only that alternative uses may be missing. The
+        default is then regression.
+    outside : label, default=None
+        The alternative without an outcome, which is NaN in its rows.
     link : {"logit", "probit"}, callable or SelectionFunction, default="logit"
         Standard Gumbel shocks, or independent normal ones of variance 1/2. A callable,
         which needs cells, maps utilities (n, n_alternatives) to probabilities.
     outcome_coef : float, default=None
         Holds the coefficient on the (transformed) outcome at this value.
-    outcome_transform : {"log"} or callable, default=None
-        Applied to outcomes in utility and in the regressions, but not in results.
-    outside : label, default=None
-        The alternative without an outcome, which is NaN in its rows.
-    n_bins : "auto", int, dict or None, default="auto"
-        A numeric column of ``cells`` with more than ``max(n_bins, 10)`` values is cut
-        into this many quantile bins. A dict gives a number or edges by column, and
-        None bins nothing. ``"auto"`` is four; any other value asks for cells.
-    min_count : int, default=2
-        A cell in which an alternative is chosen less often joins its nearest.
+    param_bounds : dict, default=None
+        Limits on that coefficient, as in ``{"outcome": (None, 0)}`` for a price. An
+        estimate on its bound warns, and is marked in the summary.
     n_types : int, default=1
         The number of latent types, which shift intercepts and offers. They need cells.
     proxy : str or int, default=None
@@ -77,8 +108,9 @@ class ContractionSelection(SelectionResults):
         A second measurement of the type. With it the proxy may have any distribution.
     proxy_rates : list of float or None, default=None
         The known Poisson means of the types, with None for those to estimate.
-    cluster : str or int, default=None
-        The column by which to cluster standard errors, bands and the bootstrap.
+    cluster : str, int or list of them, default=None
+        The column by which to cluster standard errors, bands and the bootstrap. Like
+        ``market``, it may be several columns together, or a level of the index.
     weights : str or int, default=None
         The column of sampling weights, in any scale. Zero leaves a row out.
     alpha : float, default=0.05
@@ -127,14 +159,16 @@ class ContractionSelection(SelectionResults):
         Much like a first-stage F statistic of those shifters; NaN if fixed.
     cells_ : DataFrame
         Each combination of the binned columns, indexed by its cell after pooling.
-        Under regression there is one cell, with no columns.
+        Under regression all are in one cell, and listed ``covariates`` leave it no
+        columns.
     type_shares_ : DataFrame of shape (n_cells, n_types)
         The shares of the types in each cell.
     proxy_distribution_ : DataFrame or None
         By type, the proxy's Poisson rate or the probabilities of its levels.
     offer_params_ : DataFrame or None
         The ``estimate`` and ``std_error`` of the offers' regressions, by alternative,
-        equation and term. None on cells.
+        equation and term. Any shock comes last, under ``("all", "shock")``. None on
+        cells.
     effective_sizes_ : DataFrame
         Kish's size of the reweighted rows, by cell (and type) and alternative.
     rho_star_ : float
@@ -175,22 +209,26 @@ class ContractionSelection(SelectionResults):
     def __init__(
         self,
         *,
-        covariates: Columns | None = None,
-        scale_covariates: Columns | None = None,
+        covariates: OfferCovariates = None,
+        scale_covariates: OfferCovariates = None,
+        common_shock: bool = False,
+        market: Columns | None = None,
         cells: Columns | None = None,
-        utility: UtilityColumns = None,
-        attributes: Attributes = None,
-        link: Link = "logit",
-        outcome_coef: float | None = None,
-        outcome_transform: Transform = None,
-        outside: Hashable = None,
         n_bins: Bins | Literal["auto"] = "auto",
         min_count: int = 2,
+        outcome_transform: Transform = None,
+        utility: UtilityColumns = None,
+        attributes: Attributes = None,
+        available: Mapping[Hashable, Column] | None = None,
+        outside: Hashable = None,
+        link: Link = "logit",
+        outcome_coef: float | None = None,
+        param_bounds: Mapping[str, Limits] | None = None,
         n_types: int = 1,
         proxy: Column | None = None,
         instrument: Column | None = None,
         proxy_rates: Sequence[float | None] | None = None,
-        cluster: Column | None = None,
+        cluster: Columns | None = None,
         weights: Column | None = None,
         alpha: float = 0.05,
         solver: str | FixedPointSolver = "auto",
@@ -203,15 +241,19 @@ class ContractionSelection(SelectionResults):
     ) -> None:
         self.covariates = covariates
         self.scale_covariates = scale_covariates
+        self.common_shock = common_shock
+        self.market = market
         self.cells = cells
-        self.utility = utility
-        self.attributes = attributes
-        self.link = link
-        self.outcome_coef = outcome_coef
-        self.outcome_transform = outcome_transform
-        self.outside = outside
         self.n_bins = n_bins
         self.min_count = min_count
+        self.outcome_transform = outcome_transform
+        self.utility = utility
+        self.attributes = attributes
+        self.available = available
+        self.outside = outside
+        self.link = link
+        self.outcome_coef = outcome_coef
+        self.param_bounds = param_bounds
         self.n_types = n_types
         self.proxy = proxy
         self.instrument = instrument
@@ -234,7 +276,8 @@ class ContractionSelection(SelectionResults):
         Parameters
         ----------
         X : DataFrame or array-like of shape (n_samples, n_features)
-            One row for each decision.
+            One row for each decision. ``skgames.selection.from_long`` reshapes a table
+            with a row for each alternative too.
         y : DataFrame or array-like of shape (n_samples, 2)
             The choice, then the outcome of the alternative chosen. With the choice
             alone, this warns and fits an ordinary discrete-choice model.
@@ -250,13 +293,10 @@ class ContractionSelection(SelectionResults):
         # Find the alternatives, and resolve the settings against the table.
         encoded = is_encoded(observed)
         observed, aliases = decode(
-            observed,
-            self.outside,
-            self.utility,
-            self.attributes,
-            self.outcome_transform,
+            observed, self.outside, self.outcome_transform, self._by_alternative()
         )
         target = Target.fit(observed, self.outside, self.outcome_transform, aliases)
+        warn_if_long(features, observed)
         spec = self._specify(features, target)
 
         fitted = _fit.fit(
@@ -279,6 +319,14 @@ class ContractionSelection(SelectionResults):
         tags.target_tags.multi_output = True
         return tags
 
+    def _by_alternative(self) -> list[object]:
+        """List the settings that may be dicts keyed by alternative."""
+        settings: list[object] = [self.covariates, self.scale_covariates]
+        settings += [self.utility, self.available]
+        if isinstance(self.attributes, Mapping):
+            settings += self.attributes.values()
+        return settings
+
     def _specify(self, X: Table, target: Target) -> Specification:
         return read_specification(
             X,
@@ -291,7 +339,16 @@ class ContractionSelection(SelectionResults):
             attributes=self.attributes,
             link=self.link,
             n_types=self.n_types,
-            roles=(self.proxy, self.instrument, self.cluster, self.weights),
+            common_shock=self.common_shock,
+            available=self.available,
+            param_bounds=self.param_bounds,
+            roles={
+                "proxy": self.proxy,
+                "instrument": self.instrument,
+                "cluster": self.cluster,
+                "market": self.market,
+                "weights": self.weights,
+            },
             solver=self.solver,
             outcome_coef=self.outcome_coef,
             min_count=self.min_count,

@@ -2,7 +2,8 @@
 
 ``fit`` models the offers on cells or by regression, as the specification says. Either
 way it reads the rows, fits the choices at a coefficient of zero, judges there what
-identifies the coefficient, and then estimates it.
+identifies the coefficient, and then estimates it. A shock that the offers share is
+added to the fit by regression, and last the coefficient is brought within its bounds.
 """
 
 from dataclasses import replace
@@ -10,15 +11,19 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
-from .._input import Table
+from .._input import Table, check_size, list_some
 from .._warn import warn_unused
+from ._data.offer_columns import OfferColumns
+from ._data.pooled_cells import as_one_cell
 from ._data.proxy import read_proxy
 from ._data.regressors import read_regression_sample
 from ._data.sample import read_sample
 from ._data.specification import Specification
 from ._estimation.fit import FIRST_NODES, Solution, estimate, fit_given_coefficient
 from ._estimation.latent_types import fit_types
+from ._estimation.regression import Search
 from ._estimation.regression_solution import RegressionSolution
+from ._estimation.shock import ShockSolution, ShockSource, starting_point
 from ._inference.identification import (
     STRONG,
     Identification,
@@ -28,22 +33,33 @@ from ._inference.identification import (
 )
 from ._inference.regression_identification import (
     critical_strength,
+    excluded_probability,
     excluded_variation,
     offer_strength,
     relative_error,
     taste_strength,
 )
+from ._inference.shock import estimate_shock
 from ._model.choice_rules import IndependentShocks
 from ._model.model import Model
 from ._model.moments import Moments
 from ._model.type_mixture import Mixture
 from ._results.cell_fit import CellFit, after_types
 from ._results.fitted import Fitted
-from ._results.regression_fit import RegressionFit, check_held_coefficient, search_for
+from ._results.regression_fit import (
+    IndependentFit,
+    RegressionFit,
+    check_held_coefficient,
+    search_for,
+)
+from ._results.shock_fit import ShockFit
 
 _ATTEMPT = 40  # steps for an equation that may well have no root
 _VAGUE = 0.5  # a larger standard error, in utility per deviation of offers, is weak
 _LEAST_VARIATION = 1.0  # sum of squares of the probabilities, net of the covariates
+_ROUGH_TOL = 0.05  # in standard errors, for a fit that only starts the shock's search
+_CONSTANT = 1e-3  # of the largest deviation of an offer, under which one does not vary
+_MAX_SHOCK_SLOPES = 400_000_000  # numbers kept for the shock's Jacobian: 3.2 GB
 
 
 def fit(
@@ -52,7 +68,8 @@ def fit(
     """Fit the model that ``spec`` describes."""
     warn_unused(spec.unused())
     choice = spec.target.choices(y)
-    table = spec.categories.expand(X)
+    spec.choice_sets.check_choices(X, choice)
+    table = spec.expand(X)
     outcome = spec.target.outcomes(y, choice)
     with tqdm(total=1, desc="Choices", disable=not verbose) as progress:
         if spec.by_regression:
@@ -60,7 +77,7 @@ def fit(
         else:
             fitted = fit_cells(table, spec, choice, outcome, n_jobs, verbose)
         progress.update()
-    return fitted
+    return fitted.within_bounds()
 
 
 # Offers on cells
@@ -97,6 +114,8 @@ def fit_cells(
     kept = X.frame[[name for name in X.names if name in roles]]
     return CellFit(
         spec=spec,
+        index=X.index,
+        positions=np.arange(len(X)),
         outcome=outcome,
         solution=after_types(types, solution),
         identification=identification,
@@ -140,6 +159,9 @@ def fit_regression(
     X: Table, spec: Specification, choice: np.ndarray, outcome: np.ndarray
 ) -> RegressionFit:
     """Fit offers by regression to the choices and their outcomes, in units of ``y``."""
+    index = X.index
+    cell_table = as_one_cell(X, spec)
+
     # Sort the rows, so that those of each alternative form one run.
     order = np.argsort(choice, kind="stable")
     X = X.with_frame(X.frame.take(order))
@@ -148,23 +170,28 @@ def fit_regression(
     transformed = spec.target.transformed(choice, outcome)
     layout, structure, sample = read_regression_sample(X, spec, choice, transformed)
 
+    # Fit with independent offers.
     search = search_for(spec)
+    if spec.has_shock:
+        _check_shock_size(len(X), len(spec.target.labels))
+        search = replace(search, tol=max(spec.tol, _ROUGH_TOL))
     baseline = search.baseline(Moments(structure, sample))
     if spec.outcome_coef is None:
-        solution, identification = _identify(baseline, spec)
+        solution, identification = _identify(baseline, spec, search)
     else:
         check_held_coefficient(spec, baseline, spec.outcome_coef)
         solution = search.solve(baseline, float(spec.outcome_coef))
         identification = Identification("fixed")
-    return RegressionFit(spec, outcome, solution, identification, layout)
+    fitted = IndependentFit(
+        spec, index, order, outcome, solution, identification, layout, cell_table
+    )
+    return _add_shock(fitted, baseline, X) if spec.has_shock else fitted
 
 
 def _identify(
-    baseline: RegressionSolution, spec: Specification
+    baseline: RegressionSolution, spec: Specification, search: Search
 ) -> tuple[RegressionSolution, Identification]:
     """Estimate the coefficient from the best variation at hand, and say which it is."""
-    search = search_for(spec)
-
     # Strong offer shifters come first.
     offers = offer_strength(baseline)
     if offers >= STRONG:
@@ -173,6 +200,8 @@ def _identify(
 
     # Then strong taste shifters, and then whatever the offer shifters have left.
     tastes = taste_strength(baseline, _taste_terms(spec))
+    if spec.utility.flags:  # choice sets shift tastes, with no coefficient to test
+        tastes = max(tastes, excluded_variation(baseline))
     has_tastes = tastes >= STRONG
     if not has_tastes and offers > critical_strength(baseline):
         solution = search.solve(baseline, "offers", corrected=True)
@@ -199,6 +228,86 @@ def _taste_terms(spec: Specification) -> np.ndarray:
     return np.array([False, *marked])
 
 
+def _add_shock(
+    fitted: IndependentFit, baseline: RegressionSolution, X: Table
+) -> ShockFit:
+    """Go on from independent offers to offers that share a shock."""
+    spec = fitted.spec
+    sample = fitted.sample
+    _check_offers_vary(baseline, spec)
+
+    # The instrument of the exclusion, which is fixed from here on.
+    independent, correlation = starting_point(fitted.solution, baseline)
+    excluded = np.zeros(len(X))
+    for j in spec.target.inside:
+        excluded[sample.choosers[j]] = excluded_probability(independent, j)
+
+    # A market's shock shows in its rows. That of a single row needs the exclusion.
+    source: ShockSource = "exclusion"
+    market = None
+    why_not = _why_shock_is_unidentified(spec, independent)
+    if spec.market is not None and not spec.common_shock:
+        source = "market"
+        market = X.ids(spec.market)[0]
+        why_not = ""
+    start = ShockSolution.start(independent, excluded, market, source, correlation)
+
+    return ShockFit(
+        spec=spec,
+        index=fitted.index,
+        positions=fitted.positions,
+        outcome=fitted.outcome,
+        solution=estimate_shock(start, search_for(spec), has_equations=not why_not),
+        identification=fitted.identification,
+        layout=fitted.layout,
+        cell_table=fitted.cell_table,
+        why_unidentified=why_not,
+    )
+
+
+def _why_shock_is_unidentified(
+    spec: Specification, solution: RegressionSolution
+) -> str:
+    """Say why the exclusion cannot set the shock; nothing if it can."""
+    if not spec.has_exclusion:
+        return (
+            "no column moves the choice of an alternative without moving its offers. "
+            "List a taste shifter in utility and not in covariates, or give each "
+            "alternative its own covariates"
+        )
+    if solution.source == "exclusion":
+        return (
+            "the taste shifters are needed for the outcome coefficient, and cannot "
+            "tell the two apart. Mean offers hardly depend on that; to learn both, add "
+            "a column that shifts only the offers, or set outcome_coef"
+        )
+    return ""
+
+
+def _check_shock_size(n_rows: int, n_alternatives: int) -> None:
+    """Refuse a problem whose slopes, by input and prediction, would not fit."""
+    per_row = (4 * n_alternatives + 3) * (n_alternatives + 4)
+    check_size(
+        n_rows,
+        _MAX_SHOCK_SLOPES // per_row,
+        f"rows, with a shock to {n_alternatives} alternatives",
+        "Fit a sample of the rows or of the markets, or merge rare alternatives.",
+    )
+
+
+def _check_offers_vary(baseline: RegressionSolution, spec: Specification) -> None:
+    """Refuse a shock to an offer that the covariates explain in full."""
+    inside = spec.target.inside
+    spreads = np.array([baseline.errors(j).std() for j in inside])
+    constant = spec.target.labels[inside][spreads <= _CONSTANT * spreads.max()]
+    if len(constant):
+        raise ValueError(
+            f"The outcomes of {list_some(constant)} do not vary given the covariates, "
+            "so no shock moves all the offers. Leave out common_shock and market; "
+            "cluster alone allows for markets in the errors."
+        )
+
+
 def as_regression(fitted: Fitted) -> RegressionFit:
     """Return a fit that can take a correlation: cells become dummies."""
     spec = fitted.spec
@@ -214,12 +323,8 @@ def as_regression(fitted: Fitted) -> RegressionFit:
             "an outcome_transform that is not increasing."
         )
     X = fitted.with_dummies(fitted.table)
-    dummies = X.names[len(fitted.table.names) :]
+    dummies = OfferColumns.common(spec.target, X.names[len(fitted.table.names) :])
     spec = replace(
-        spec,
-        by_regression=True,
-        offer_columns=dummies,
-        scale_columns=dummies,
-        declared=True,
+        spec, by_regression=True, location=dummies, scale=dummies, declared=True
     )
     return fit_regression(X, spec, fitted.sample.choice, fitted.outcome)

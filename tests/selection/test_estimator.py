@@ -53,6 +53,7 @@ def test_ketchup_recovers_hidden_prices():
     assert (means - truth).abs().sum() < (paid - truth).abs().sum() / 3
 
 
+@pytest.mark.filterwarnings("ignore::skgames.exceptions.HeavyTailWarning")
 def test_mroz_equals_the_closed_form():
     X, y = load_mroz(return_X_y=True)
     X = pd.DataFrame({"school": np.sign(X["educ"] - 12), "kids": X["kidslt6"] > 0})

@@ -127,7 +127,9 @@ def test_a_fit_survives_pickling_and_has_the_attributes_of_cells(market):
     copy = pickle.loads(pickle.dumps(model))
     assert str(copy.summary()) == str(model.summary())
     assert len(X) * copy.score(X, y) == pytest.approx(model.log_likelihood_)
-    assert (copy.cells_.shape, copy.type_shares_.shape) == ((1, 0), (1, 1))
+    assert list(copy.cells_) == list(X)
+    assert copy.cells_.shape == (4 * 4 * 3, 3)
+    assert set(copy.cells_.index) == set(copy.type_shares_.index) == {0}
     assert (
         copy.effective_sizes_.iloc[0] < y["choice"].value_counts().sort_index()
     ).all()

@@ -5,7 +5,7 @@ their labels, outcomes become their ranks, and NaN becomes the highest rank. The
 can often be put back. The outcomes cannot, so the fit is to their ranks.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ..._input import MAX_DISCRETE_LEVELS, Table
 from ..._warn import warn
 from ...exceptions import AmbiguousInputWarning
 from .target import Transform
-from .utility import Attributes, UtilityColumns
 
 _LEAST_DENSITY = 0.25  # the share of all ranks that a training fold holds
 
@@ -32,13 +31,12 @@ def is_encoded(y: Table) -> bool:
 
 
 def decode(
-    y: Table,
-    outside: Hashable,
-    utility: UtilityColumns,
-    attributes: Attributes,
-    transform: Transform,
+    y: Table, outside: Hashable, transform: Transform, settings: Iterable[object]
 ) -> tuple[Table, dict[Hashable, int]]:
-    """Return ``y`` ready to fit, and the codes of the labels that the settings use."""
+    """Return ``y`` ready to fit, and the codes of the labels that the settings use.
+
+    Those of ``settings`` that are dicts are keyed by alternative.
+    """
     if not is_encoded(y):
         return y, {}
     choice, ranks = y.frame.to_numpy().T
@@ -58,8 +56,7 @@ def decode(
 
     # Collect the labels that the settings name.
     named = {outside} - {None}
-    by_attribute = attributes.values() if isinstance(attributes, Mapping) else []
-    for setting in (utility, *by_attribute):
+    for setting in settings:
         if isinstance(setting, Mapping):
             named |= set(setting)
 

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from ..._input import Binning, Cells, Table, check_size, list_some
+from ..._input import Binning, Cells, Column, Table, check_size, list_some
 from ..._warn import warn
 from ...exceptions import ExtrapolationWarning, ThinCellsWarning
-from .specification import DEFAULT_BINS, MAX_CELLS, Specification
+from .offer_columns import MAX_CELLS
+from .specification import DEFAULT_BINS, Specification
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,26 @@ def read_cells(
             ThinCellsWarning,
         )
     return pooled, pooled.pool[cell]
+
+
+def as_one_cell(X: Table, spec: Specification) -> pd.DataFrame:
+    """Return ``cells_`` under regression, where all rows are in one cell.
+
+    By default it lists the combinations of the binned columns, as a fit on cells would.
+    A column that the bins cannot split stands at its mean, and so do all the continuous
+    ones if their bins would be too many. Listed ``covariates`` leave it no columns.
+    """
+    if spec.declared:
+        return pd.DataFrame(index=[0])
+    continuous = [name for name in spec.offer_columns if X.is_continuous(name)]
+    n_bins: dict[Column, int] = dict.fromkeys(continuous, 1)
+    if DEFAULT_BINS ** len(continuous) <= MAX_CELLS:
+        for name in continuous:
+            values = X.column(name)
+            if np.quantile(values, 1 / DEFAULT_BINS) < values.max():
+                n_bins[name] = DEFAULT_BINS
+    cells, _ = Cells.fit(X, spec.offer_columns, n_bins, default_bins=DEFAULT_BINS)
+    return cells.to_frame().set_axis(np.zeros(len(cells), dtype=int))
 
 
 def _nearest_codes(binning: Binning, table: Table) -> np.ndarray:

@@ -9,6 +9,7 @@ from ..._input import Table, check_size, list_some
 from ..._warn import warn
 from ...exceptions import ThinCellsWarning, UndeterminedParameterWarning
 from .._model.regression_offers import Design, RegressionSample, Structure, independent
+from .offer_columns import OfferColumns
 from .specification import Specification
 from .utility import Utility
 
@@ -19,18 +20,20 @@ _LEAST_CHOSEN = 5  # times for each alternative, if a value is to get a dummy
 
 @dataclass(frozen=True)
 class Regressors:
-    """Standardised terms, after a constant, of which no one spans another.
+    """Standardised terms, after a constant.
 
     A term is a column, or with a value the indicator that the column equals it.
+    ``own`` (j, terms) marks those of each alternative, of which no one spans another.
     """
 
     terms: list[tuple[str, float | None]]
     centers: np.ndarray
     units: np.ndarray
+    own: np.ndarray
 
     @classmethod
     def fit(
-        cls, X: Table, columns: list[str], spec: Specification, choice: np.ndarray
+        cls, X: Table, columns: OfferColumns, spec: Specification, choice: np.ndarray
     ) -> tuple[Self, np.ndarray]:
         """Find the terms of ``columns``; return them and their values (terms, n).
 
@@ -38,27 +41,39 @@ class Regressors:
         dummies beside its slope, since cells would not have taken it to be linear.
         """
         terms: list[tuple[str, float | None]] = [
-            (name, None) for name in spec.categories.terms(columns)
+            (name, None) for name in spec.categories.terms(columns.names)
         ]
-        for name in [] if spec.declared else columns:
+        for name in [] if spec.declared else columns.names:
             if name not in spec.categories.levels and not X.is_continuous(name):
                 common = _common_values(X.column(name), choice, spec.target.inside)
                 terms += [(name, value) for value in common[1:]]
 
-        # Centre the terms, and keep those that vary and are not spanned.
+        # Centre the terms. One that does not vary is left with rounding error alone.
         values = _values(X, terms)
         centers = np.append(0.0, values[1:].mean(axis=1))
         varies = np.append(True, np.ptp(values[1:], axis=1) > 0)
         values -= centers[:, None]
-        gram = values @ values.T * np.outer(varies, varies)
-        kept = independent(gram)
+        gram = values @ values.T
+
+        # An alternative keeps those of its terms that are not spanned where it is
+        # available.
+        own = np.zeros((len(spec.target.labels), len(values)), dtype=bool)
+        for j, names in columns.by_alternative.items():
+            its_terms = spec.categories.terms(names)
+            listed = varies & [True, *(name in its_terms for name, _ in terms)]
+            its_gram = gram
+            if j in spec.utility.flags:
+                offered = values[:, X.column(spec.utility.flags[j]) > 0]
+                its_gram = offered @ offered.T
+            own[j] = independent(its_gram * np.outer(listed, listed))
+        kept = own.sum(axis=0) > 0
 
         # Scale them to a variance of one.
         units = np.sqrt(np.diag(gram) / len(X))
         values = values if kept.all() else values[kept]
         values /= units[kept, None]
         terms = [term for term, keep in zip(terms, kept[1:], strict=True) if keep]
-        return cls(terms, centers[kept], units[kept]), values
+        return cls(terms, centers[kept], units[kept], own[:, kept]), values
 
     @property
     def names(self) -> list[str]:
@@ -76,6 +91,10 @@ class Regressors:
     def transform(self, X: Table) -> np.ndarray:
         """Return the values of the terms, of shape (terms, n)."""
         return (_values(X, self.terms) - self.centers[:, None]) / self.units[:, None]
+
+    def revealed(self, j: int, values: np.ndarray) -> np.ndarray:
+        """Mark the terms of ``j`` that no earlier one spans in these ``values``."""
+        return independent(values @ values.T * np.outer(self.own[j], self.own[j]))
 
 
 @dataclass(frozen=True)
@@ -99,12 +118,19 @@ def read_regression_sample(
     """Return the model's arrays, for rows that are sorted by ``choice``."""
     utility = spec.utility
     inside = spec.target.inside
-    location, x = Regressors.fit(X, spec.offer_columns, spec, choice)
+    location, x = Regressors.fit(X, spec.location, spec, choice)
     scale = location
     s = x
-    if spec.scale_columns != spec.offer_columns:
-        scale, s = Regressors.fit(X, spec.scale_columns, spec, choice)
-    structure = Structure(spec.link, _loadings(utility), inside, len(x), len(s))
+    if spec.scale != spec.location:
+        scale, s = Regressors.fit(X, spec.scale, spec, choice)
+    structure = Structure(
+        link=spec.link,
+        loadings=_loadings(utility),
+        inside=inside,
+        own_location=location.own,
+        own_scale=scale.own,
+        flags={j: 1 + utility.columns.index(x) for j, x in utility.flags.items()},
+    )
     remedy = "List fewer columns in covariates or scale_covariates, or group levels."
     check_size(structure.size, MAX_PARAMETERS, "parameters", remedy)
 
@@ -112,18 +138,7 @@ def read_regression_sample(
     sample = RegressionSample(
         design, choice, outcome, spec.read_weights(X), spec.read_clusters(X)
     )
-    for j in inside:
-        seen = x[:, sample.choosers[j]]
-        known = independent(seen @ seen.T)
-        if not known.all():
-            warn(
-                f"The rows that chose {list_some(spec.target.labels[[j]])} do not "
-                "reveal how its offers move with "
-                f"{list_some(np.array(location.names)[~known])}: it may never be "
-                "chosen at some level. Its offers there are a guess, which the "
-                "standard errors leave out. Group levels, or list fewer covariates.",
-                UndeterminedParameterWarning,
-            )
+    _warn_of_hidden_terms(location, sample, spec)
     _warn_of_rare_levels(X, spec, choice)
     return RegressionLayout(location, scale, utility), structure, sample
 
@@ -138,6 +153,29 @@ def _loadings(utility: Utility) -> np.ndarray:
     return loadings
 
 
+def _warn_of_hidden_terms(
+    location: Regressors, sample: RegressionSample, spec: Specification
+) -> None:
+    """Name the terms that do not vary on their own among an alternative's choosers."""
+    affected = []
+    hidden = np.zeros(len(location.names), dtype=bool)
+    for j in spec.target.inside:
+        seen = sample.design.location[:, sample.choosers[j]]
+        its_own = location.own[j] & ~location.revealed(j, seen)
+        if its_own.any():
+            affected.append(spec.target.labels[j])
+            hidden |= its_own
+    if affected:
+        warn(
+            f"The rows that chose {list_some(affected)} do not reveal how those offers "
+            f"move with {list_some(np.array(location.names)[hidden])}: an alternative "
+            "may never be chosen at some level. Its offers there are a guess, which "
+            "the standard errors leave out; offer_params_ shows which terms. Group "
+            "levels, list fewer covariates, or set available.",
+            UndeterminedParameterWarning,
+        )
+
+
 def _warn_of_rare_levels(X: Table, spec: Specification, choice: np.ndarray) -> None:
     """Name the levels that few choosers inform: the sandwich sees no error there."""
     target = spec.target
@@ -147,7 +185,9 @@ def _warn_of_rare_levels(X: Table, spec: Specification, choice: np.ndarray) -> N
             continue
         codes, levels = X.ids(name)
         if name in spec.categories.levels or len(levels) == 2:
-            for j in target.inside:
+            for j, its_columns in spec.location.by_alternative.items():
+                if name not in its_columns:
+                    continue
                 counts = np.bincount(codes[choice == j], minlength=len(levels))
                 few = levels[(counts > 0) & (counts < _FEW_CHOOSERS)].tolist()
                 rare += [f"{target.labels[j]}:{name}[{level}]" for level in few]

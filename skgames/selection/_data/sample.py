@@ -64,7 +64,7 @@ def read_sample(
     weights = spec.read_weights(X)
 
     # The covariates of utility enter exactly, or else at their cells' means.
-    exact = spec.taste_shifters
+    exact = [*spec.taste_shifters, *spec.utility.flags.values()]
     if not spec.asked_for_cells:
         exact += [x for x in spec.utility.columns if varies_within(X.column(x), cell)]
     means = {

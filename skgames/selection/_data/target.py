@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._input import Table, check_size, list_some, suggest
 from ..._warn import warn
-from ...exceptions import ImplausibleResultWarning, ReducedModelWarning
+from ...exceptions import ReducedModelWarning, SwappedColumnsWarning
 
 Function: TypeAlias = Callable[[np.ndarray], np.ndarray]
 Transform: TypeAlias = str | Function | None
@@ -19,6 +19,10 @@ MAX_ALTERNATIVES = 100
 _MANY_LABELS = 12  # more numeric choices than this may be outcomes, and are checked
 _INVERSE_POINTS = 20_000  # of the grid on which a user's transform is inverted
 _ORDER = "y must be (choice, outcome), in that order."
+LONG_TABLE = (
+    "If the table has a row for each chooser and alternative, reshape it with "
+    "skgames.selection.from_long."
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,9 @@ class Target:
     ) -> "Target":
         """Find the alternatives in ``y``."""
         if len(y.names) > 2:
-            raise ValueError(f"y has the columns {list_some(y.names)}. {_ORDER}")
+            raise ValueError(
+                f"y has the columns {list_some(y.names)}. {_ORDER} {LONG_TABLE}"
+            )
         labels = _read_labels(y)
         if len(labels) < 2:
             raise ValueError(
@@ -72,7 +78,7 @@ class Target:
                 f"The choice {y.names[0]!r} takes more values than the outcome "
                 f"{y.names[1]!r}. Check that y is (choice, outcome); choices given as "
                 "text silence this warning.",
-                ImplausibleResultWarning,
+                SwappedColumnsWarning,
             )
         target = cls(labels, None, len(y.names) == 2, transform, aliases)
         position = None if outside is None else target.find(outside, "outside")
@@ -130,7 +136,7 @@ class Target:
                 remedy = f"If that choice has no outcome, pass outside={label}."
             raise ValueError(
                 f"Found missing values (NaN) in column {name!r} of y, in "
-                f"{y.rows(missing)}. {remedy}"
+                f"{y.rows(missing)}. {remedy} {LONG_TABLE}"
             )
         stray = ~np.isnan(values) & ~inside
         if stray.any():

@@ -35,7 +35,8 @@ class Term:
 class Utility:
     """The terms of the linear index, and what a user's own rule adds to them.
 
-    The model sees a column less its entry in ``centers``, if it has one.
+    The model sees a column less its entry in ``centers``, if it has one. ``flags``
+    holds, by alternative, the column of zeros and ones that makes it available.
     """
 
     terms: list[Term]
@@ -44,6 +45,7 @@ class Utility:
     n_alternatives: int
     n_types: int
     centers: dict[str, float] = field(default_factory=dict)
+    flags: dict[int, str] = field(default_factory=dict)
 
     @classmethod
     def read(
@@ -109,7 +111,8 @@ class Utility:
 
     def centered(self, X: Table) -> "Utility":
         """Centre the columns that would otherwise pass for an intercept."""
-        columns = {name: X.column(name) for name in self.columns}
+        names = [name for name in self.columns if name not in self.flags.values()]
+        columns = {name: X.column(name) for name in names}
         centers = {
             name: x.mean()
             for name, x in columns.items()
@@ -161,7 +164,8 @@ class Utility:
     @cached_property
     def columns(self) -> list[str]:
         """The columns of ``X`` that utility depends on."""
-        return list(dict.fromkeys([*self.indexed, *self.passed.values()]))
+        names = [*self.indexed, *self.passed.values(), *self.flags.values()]
+        return list(dict.fromkeys(names))
 
     def situations(self, cell: np.ndarray, values: np.ndarray) -> Situations:
         """Cross the types with profiles: their cells, and values of ``columns``."""
@@ -175,7 +179,10 @@ class Utility:
                 index[:, j, position] = applies * (column[name] if name else 1.0)
         covariates = {key: column[name] for key, name in self.passed.items()}
         group = np.repeat(cell, self.n_types) * self.n_types + types
-        return Situations(index, group, covariates | {"latent_type": types})
+        available = np.ones(index.shape[:2], dtype=bool)
+        for j, name in self.flags.items():
+            available[:, j] = column[name] > 0
+        return Situations(index, group, covariates | {"latent_type": types}, available)
 
 
 def _attributes(X: Table, target: Target, attributes: Attributes) -> list[Term]:

@@ -51,8 +51,8 @@ class Search:
         """Come close to the solution at a coefficient of zero."""
         params = _starting_values(moments)
         at, slopes = moments.linearize(params, np.ones(len(moments.sample.choice)))
-        free = np.arange(len(params)) > 0
-        start = RegressionSolution(moments, at, slopes, source=0.0, free=free, n_iter=1)
+        free = moments.structure.in_model & (np.arange(len(params)) > 0)
+        start = RegressionSolution(moments, at, 0.0, free, slopes, n_iter=1)
 
         # Terms of the index that the earlier ones span stay at their starting values.
         searched = free.copy()
@@ -75,6 +75,10 @@ class Search:
                 return self._finish(here)
         except np.linalg.LinAlgError:
             return here.failed("the Jacobian is singular")
+
+    def _tolerance(self, here: RegressionSolution) -> float:
+        """Return the last step's length: ``tol``, if the kernel resolves that."""
+        return max(self.tol, resolution(len(here.at.weights)))
 
     def _first_move(self, here: RegressionSolution) -> RegressionSolution:
         """Leave a coefficient of zero, at which one node was enough."""
@@ -138,12 +142,14 @@ class Search:
             here = self._approach(here, min_steps=_RECOVERY_STEPS)
         return here
 
-    def _tolerance(self, here: RegressionSolution) -> float:
-        """Return the last step's length: ``tol``, if the kernel resolves that."""
-        return max(self.tol, _RESOLUTION * np.sqrt(len(here.at.weights)))
-
     def _is_done(self, here: RegressionSolution, step: np.ndarray) -> bool:
-        return bool(np.abs(here.metric @ step).max() < self._tolerance(here) / 10)
+        length = np.abs(here.metric @ step).max()
+        return bool(length < self._tolerance(here) / 10)
+
+
+def resolution(n_rows: int) -> float:
+    """Return the shortest step, in standard errors, that the kernel can resolve."""
+    return _RESOLUTION * np.sqrt(n_rows)
 
 
 class _HeldJacobian:
@@ -213,14 +219,15 @@ def _starting_values(moments: Moments) -> np.ndarray:
     for j in structure.inside:
         rows = sample.choosers[j]
         location, scale, _ = structure.parts(j)
-        x = sample.design.location[:, rows]
+        own = location.start + np.flatnonzero(structure.own_location[j])
+        x = moments.regressors(j)
         weights = sample.weights[rows]
         outcome = sample.outcome[rows]
-        gram = (x * weights) @ x.T + np.diag(moments.penalty[location])
-        params[location] = np.linalg.solve(gram, x @ (weights * outcome))
+        gram = (x * weights) @ x.T + np.diag(moments.penalty[own])
+        params[own] = np.linalg.solve(gram, x @ (weights * outcome))
 
         # The scale starts the same in every row.
-        squares = (outcome - params[location] @ x) ** 2
+        squares = (outcome - params[own] @ x) ** 2
         variance = np.average(squares, weights=weights) + moments.least_variance
         params[scale.start] = np.log(variance) / 2
 

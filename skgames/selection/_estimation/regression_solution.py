@@ -22,18 +22,13 @@ _FLAT = 1e-2  # a standard error over 1 / _FLAT units of utility is no estimate
 
 
 @dataclass(frozen=True)
-class RegressionSolution(SearchRecord):
-    """A point of the search, linearised. ``free`` marks the parameters it may move.
-
-    ``noise`` is the correction of the first equation, per unit of the coefficient.
-    """
+class RegressionPoint(SearchRecord):
+    """A point of a search. ``free`` marks the parameters that it may move."""
 
     moments: Moments
     at: Evaluation
-    slopes: Derivatives
     source: Source
     free: np.ndarray
-    noise: float = 0.0
 
     @property
     def theta(self) -> np.ndarray:
@@ -53,6 +48,36 @@ class RegressionSolution(SearchRecord):
         return self.moments.sample.weights * self.at.weights
 
     @cached_property
+    def spread(self) -> float:
+        """The typical standard deviation of an offer."""
+        structure = self.moments.structure
+        levels = [self.at.params[structure.parts(j)[1].start] for j in structure.inside]
+        return float(np.exp(max(levels)))
+
+    def errors(self, j: int) -> np.ndarray:
+        """Return the outcomes of the rows that chose ``j``, less their mean offers."""
+        sample = self.moments.sample
+        location = self.moments.structure.parts(j)[0]
+        rows = sample.choosers[j]
+        means = self.at.params[location] @ sample.design.location[:, rows]
+        return sample.outcome[rows] - means
+
+    def undetermined(self) -> np.ndarray:
+        """Mark the index's coefficients that are collinear or predict perfectly."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class RegressionSolution(RegressionPoint):
+    """A point of the search with independent offers, linearised.
+
+    ``noise`` is the correction of the first equation, per unit of the coefficient.
+    """
+
+    slopes: Derivatives
+    noise: float = 0.0
+
+    @cached_property
     def information(self) -> np.ndarray:
         """Fisher's information on ``theta``, if the mean offers were the offers."""
         structure = self.moments.structure
@@ -63,13 +88,6 @@ class RegressionSolution(SearchRecord):
         locations = [structure.parts(j)[0] for j in structure.inside]
         matrix[:, 0] = sum(slopes[:, part] @ self.at.params[part] for part in locations)
         return (matrix + matrix.T) / 2
-
-    @cached_property
-    def spread(self) -> float:
-        """The typical standard deviation of an offer."""
-        structure = self.moments.structure
-        levels = [self.at.params[structure.parts(j)[1].start] for j in structure.inside]
-        return float(np.exp(max(levels)))
 
     @cached_property
     def metric(self) -> np.ndarray:
@@ -89,7 +107,18 @@ class RegressionSolution(SearchRecord):
             blocks.append(jacobian[location, location] / variance)
             blocks.append(jacobian[scale, scale])
             blocks.append(jacobian[moments, moments])
-        return linalg.block_diag(*(_root(block) for block in blocks if block.size))
+
+        # The coefficients that stay at zero are cut off from the others.
+        roots = []
+        ends = np.cumsum([len(block) for block in blocks])
+        for block, used in zip(
+            blocks, np.split(structure.in_model, ends), strict=False
+        ):
+            if block.size:
+                roots.append(
+                    _root(np.where(np.outer(used, used), block, np.diag(~used)))
+                )
+        return linalg.block_diag(*roots)
 
     def inverse(self, free: np.ndarray) -> np.ndarray:
         """Return the response of the parameters ``free`` to each stacked equation.
@@ -172,16 +201,9 @@ class RegressionSolution(SearchRecord):
             location = structure.parts(j)[0]
             absorbed = whitener @ self.slopes.by_mean_utility[terms, location]
             form = self.slopes.curvature[j] - absorbed.T @ absorbed
-            noise += np.sum(covariance * form)
+            own = structure.own_location[j]
+            noise += np.sum(covariance * form[np.ix_(own, own)])
         return float(signal), float(max(noise, _ABSORBED**2 * signal))
-
-    def errors(self, j: int) -> np.ndarray:
-        """Return the outcomes of the rows that chose ``j``, less their mean offers."""
-        sample = self.moments.sample
-        location = self.moments.structure.parts(j)[0]
-        rows = sample.choosers[j]
-        means = self.at.params[location] @ sample.design.location[:, rows]
-        return sample.outcome[rows] - means
 
     def moved(self, params: np.ndarray, weights: np.ndarray) -> Self:
         """Linearise at another point."""
@@ -193,7 +215,7 @@ class RegressionSolution(SearchRecord):
         structure = self.moments.structure
         sample = self.moments.sample
         rows = sample.choosers[j]
-        x = sample.design.location[:, rows]
+        x = self.moments.regressors(j)
         masses = self.masses[rows]
         errors = self.errors(j)
 
@@ -208,8 +230,8 @@ class RegressionSolution(SearchRecord):
             meat = self.spread**2 * (x * masses**2) @ x.T
         else:
             return None
-        ridge = np.diag(self.moments.penalty[structure.parts(j)[0]])
-        bread = (x * masses) @ x.T + ridge
+        ridge = self.moments.penalty[structure.parts(j)[0]][structure.own_location[j]]
+        bread = (x * masses) @ x.T + np.diag(ridge)
         return np.linalg.solve(bread, np.linalg.solve(bread, meat).T)
 
     @cached_property

@@ -51,6 +51,10 @@ class Influence:
         whitener = self.solution.whitener(self.solution.free)
         return score @ (whitener @ whitener.T)
 
+    def theta_covariance(self) -> np.ndarray:
+        """Return the covariance of the parameters."""
+        return self.covariance(self.on_theta)
+
     def of_statistics(
         self, effect: np.ndarray, by_chosen: np.ndarray | None = None
     ) -> np.ndarray:

@@ -5,20 +5,57 @@ the equations. They include the higher moments of each residual, so the errors a
 for the estimated laws.
 """
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
 
 from ...inference._wald import cluster_covariance
-from .._estimation.regression_solution import RegressionSolution
+from .._estimation.regression_solution import RegressionPoint, RegressionSolution
 
 
-class RegressionInfluence:
-    """The sampling variation of a solution."""
+class OfferInfluence(ABC):
+    """The sampling variation of a fit by regression, with or without a shock."""
 
-    def __init__(self, solution: RegressionSolution) -> None:
+    def __init__(self, solution: RegressionPoint) -> None:
         self.solution = solution
         self.moments = solution.moments
+
+    @abstractmethod
+    def of_parameters(self, gradient: np.ndarray) -> np.ndarray:
+        """Return the influence (n, k) on functions with ``gradient`` (k, size)."""
+
+    @abstractmethod
+    def through_weights(self, j: int, terms: np.ndarray) -> np.ndarray:
+        """Return the gradient of the sums of ``terms`` through the weights ``w``.
+
+        ``terms`` (k, rows) belong to the rows that chose ``j``.
+        """
+
+    def covariance(self, influence: np.ndarray) -> np.ndarray:
+        """Return the covariance of the statistics, clustered if the sample is."""
+        centered = influence - influence.mean(axis=0)
+        return cluster_covariance(centered, self.moments.sample.cluster)
+
+    def covariance_of(
+        self, gradient: np.ndarray, direct: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """Return the covariance of statistics with ``gradient`` (k, size).
+
+        ``direct`` (n, k) is the rows' influence other than through the parameters.
+        """
+        return self.covariance(self.of_parameters(gradient) + direct)
+
+    def theta_covariance(self) -> np.ndarray:
+        """Return the covariance of ``theta``."""
+        structure = self.moments.structure
+        return self.covariance_of(np.eye(structure.n_theta, structure.size))
+
+
+class RegressionInfluence(OfferInfluence):
+    """The sampling variation of a solution with independent offers."""
+
+    solution: RegressionSolution
 
     @cached_property
     def on_theta(self) -> np.ndarray:
@@ -27,7 +64,6 @@ class RegressionInfluence:
         return self.of_parameters(np.eye(structure.n_theta, structure.size))
 
     def of_parameters(self, gradient: np.ndarray) -> np.ndarray:
-        """Return the influence (n, k) on functions with ``gradient`` (k, size)."""
         structure = self.moments.structure
         response = gradient @ self._inverse
         choices, offers = self._terms
@@ -41,10 +77,6 @@ class RegressionInfluence:
         return influence
 
     def through_weights(self, j: int, terms: np.ndarray) -> np.ndarray:
-        """Return the gradient of the sums of ``terms`` through the weights ``w``.
-
-        ``terms`` (k, rows) belong to the rows that chose ``j``.
-        """
         moments = self.moments
         slopes = self.solution.slopes
         first = moments.sample.choosers[j].start
@@ -53,11 +85,6 @@ class RegressionInfluence:
             part = terms[:, rows.start - first : rows.stop - first]
             gradient += moments.through_weights(slopes, j, rows, batch, part)
         return gradient
-
-    def covariance(self, influence: np.ndarray) -> np.ndarray:
-        """Return the covariance of the statistics, clustered if the sample is."""
-        centered = influence - influence.mean(axis=0)
-        return cluster_covariance(centered, self.moments.sample.cluster)
 
     @cached_property
     def _inverse(self) -> np.ndarray:

@@ -9,7 +9,7 @@ only the curvature of that probability in the covariates is left.
 import numpy as np
 from scipy import stats
 
-from .._estimation.regression_solution import RegressionSolution
+from .._estimation.regression_solution import RegressionPoint, RegressionSolution
 from .identification import HOPELESS, LEVEL
 from .regression_covariance import RegressionInfluence
 
@@ -25,7 +25,8 @@ def critical_strength(baseline: RegressionSolution) -> float:
     structure = baseline.moments.structure
     n_free = baseline.free[1 : structure.n_theta].sum()
     n_contrasts = min(len(structure.inside), structure.loadings.shape[1] - 1)
-    freedom = max(n_contrasts * structure.n_location - n_free, 1)
+    n_terms = min(n_contrasts * structure.n_location, structure.own_location.sum())
+    freedom = max(n_terms - n_free, 1)
     return max(HOPELESS, stats.chi2.isf(LEVEL, freedom) / freedom)
 
 
@@ -44,12 +45,12 @@ def taste_strength(baseline: RegressionSolution, terms: np.ndarray) -> float:
     return float(t @ np.linalg.pinv(correlation) @ t / len(t))
 
 
-def excluded_probability(solution: RegressionSolution, j: int) -> np.ndarray:
+def excluded_probability(solution: RegressionPoint, j: int) -> np.ndarray:
     """Return ``Prob_j`` among those who chose ``j``, net of its offers' covariates."""
     sample = solution.moments.sample
     rows = sample.choosers[j]
     chance = solution.at.probabilities[j, None, rows]
-    x = sample.design.location[:, rows]
+    x = solution.moments.regressors(j)
     return partial_out(chance, x, solution.masses[rows])[0]
 
 

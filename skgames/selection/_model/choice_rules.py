@@ -27,6 +27,10 @@ from ..._numerics.tolerances import TINY
 _LOGIT_DEPTH = 100.0
 _PROBIT_DEPTH = 30.0
 
+#: The utility of an alternative that is not available. The kernels raise it to their
+#: depth, where it never wins. Unlike minus infinity, it can be subtracted from itself.
+UNAVAILABLE = -1e30
+
 
 @dataclass(frozen=True)
 class Offers:
@@ -46,6 +50,10 @@ class Offers:
     def utility(self) -> np.ndarray:
         """The utility of every atom, of shape (s, j, m)."""
         return self.coef * self.outcomes + self.offsets[:, :, None]
+
+    def among(self, available: np.ndarray) -> "Offers":
+        """Return the offers when only the alternatives marked (s, j) can be chosen."""
+        return replace(self, offsets=np.where(available, self.offsets, UNAVAILABLE))
 
     def take(self, rows: slice | np.ndarray) -> "Offers":
         """Return some of the situations."""

@@ -35,11 +35,13 @@ class Situations:
     """The ``index`` (s, j, n_terms), ``group`` (s,) and ``covariates`` of situations.
 
     Situation ``profile * n_types + t`` is in group ``cell * n_types + t``.
+    ``available`` (s, j) marks what can be chosen in it.
     """
 
     index: np.ndarray
     group: np.ndarray
     covariates: dict[str, np.ndarray]
+    available: np.ndarray
 
     def offers(self, theta: np.ndarray, outcomes: np.ndarray) -> Offers:
         """Return the offers at ``theta``, given outcomes of shape (s, j, m)."""
@@ -82,6 +84,10 @@ class Sample:
     def segment(self) -> np.ndarray:
         """The flat position in ``shape`` of each row as each type."""
         return self.group * self.shape[1] + self.choice[:, None]
+
+    def available(self, j: int) -> np.ndarray:
+        """Mark the rows that could choose ``j``."""
+        return self.situations.available[self.profile * self.n_types, j]
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Add up ``values``, of shape (n, n_types), by group and alternative."""
@@ -200,7 +206,9 @@ class Model:
     def kernels(self, theta: np.ndarray) -> list[tuple[slice, Kernel]]:
         """Prepare equation 1 for runs of situations."""
         _, j, m = self.anchor.shape
-        offers = self.sample.situations.offers(theta, self.quadrature.nodes[self.group])
+        situations = self.sample.situations
+        offers = situations.offers(theta, self.quadrature.nodes[self.group])
+        offers = offers.among(situations.available)
         width = self.rule.width(j, m)
         kernels = []
         for rows in batches(len(self.group), j * m * (width + j * m)):

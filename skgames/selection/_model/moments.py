@@ -130,6 +130,12 @@ class Moments:
         residuals = (self.sample.outcome[rows] - mean) / spread
         return standardized(residuals, masses), masses / masses.sum()
 
+    def regressors(self, j: int) -> np.ndarray:
+        """Return the regressors of ``j``'s mean offer, for the rows that chose it."""
+        x = self.sample.design.location[:, self.sample.choosers[j]]
+        own = self.structure.own_location[j]
+        return x if own.all() else x[own]
+
     def laws(self, params: np.ndarray, weights: np.ndarray) -> list[ResidualLaw]:
         """Return the law of every alternative's residual, under the row ``weights``."""
         laws = [NO_OFFER] * len(self.sample.choosers)

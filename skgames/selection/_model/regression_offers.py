@@ -12,7 +12,7 @@ Rows are the last axis of every array.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from math import ceil
@@ -20,6 +20,7 @@ from typing import Self
 
 import numpy as np
 
+from .choice_rules import UNAVAILABLE
 from .residual_law import ResidualLaw
 from .row_kernel import RowKernel
 
@@ -81,14 +82,28 @@ class Structure:
 
     ``loadings`` (terms, j, columns) is one where a term of the index multiplies a
     column for an alternative. ``inside`` lists the alternatives with an offer.
+    ``own_location`` and ``own_scale`` (j, terms) mark the regressors that each has;
+    its coefficients on the others stay at zero. ``flags`` gives, by alternative, the
+    column of the index that makes it available.
     """
 
     link: str
     loadings: np.ndarray
     inside: list[int]
-    n_location: int
-    n_scale: int
+    own_location: np.ndarray
+    own_scale: np.ndarray
+    flags: dict[int, int] = field(default_factory=dict)
     n_moments: int = 0
+
+    @property
+    def n_location(self) -> int:
+        """The length of ``x``."""
+        return self.own_location.shape[1]
+
+    @property
+    def n_scale(self) -> int:
+        """The length of ``s``."""
+        return self.own_scale.shape[1]
 
     @property
     def n_theta(self) -> int:
@@ -122,6 +137,16 @@ class Structure:
         return marked
 
     @cached_property
+    def in_model(self) -> np.ndarray:
+        """Mark the parameters other than those on regressors that are left out."""
+        marked = np.ones(self.size, dtype=bool)
+        for j in self.inside:
+            location, scale, _ = self.parts(j)
+            marked[location] = self.own_location[j]
+            marked[scale] = self.own_scale[j]
+        return marked
+
+    @cached_property
     def entries(self) -> list[list[int]]:
         """The term, alternative and column of each loading."""
         return np.argwhere(self.loadings).tolist()
@@ -144,6 +169,13 @@ class Structure:
     def index(self, params: np.ndarray, design: Design) -> np.ndarray:
         """Return utility apart from the outcome and the shock: (j, n)."""
         return np.tensordot(params[1 : self.n_theta], self.loadings, 1) @ design.columns
+
+    def available(self, design: Design) -> np.ndarray:
+        """Mark what each row could choose: (j, n)."""
+        available = np.ones((self.loadings.shape[1], len(design)), dtype=bool)
+        for j, column in self.flags.items():
+            available[j] = design.columns[column] > 0
+        return available
 
     def batches(self, rows: slice, n_nodes: int) -> Iterator[slice]:
         """Split a run of rows for the kernel."""
@@ -168,6 +200,8 @@ class Batch:
         self.design = design
         self.coef = params[0]
         self.index = structure.index(params, design)
+        if structure.flags:
+            self.index[~structure.available(design)] = UNAVAILABLE
 
         # An outside option has a mean and a spread of zero.
         means, spreads = structure.offer(params, design)

@@ -22,7 +22,7 @@ def statistics(fitted: Fitted) -> pd.Series:
 
 def count_clusters(fitted: Fitted) -> int:
     """Return the number of units to resample, if the bootstrap is valid."""
-    if not fitted.reliable or fitted.unidentified.any():
+    if not fitted.can_be_resampled:
         raise ValueError(
             "The bootstrap is not valid where parameters are weakly identified or "
             "not at all; summary() says which. For the outcome coefficient, set "
@@ -41,5 +41,5 @@ def resampled(
         counts = counts[np.argsort(np.lexsort(fitted.row_keys()))]
     else:
         counts = counts[sample.cluster]
-    refitted = fitted.reweighted(np.maximum(counts, _NOT_DRAWN))
+    refitted = fitted.reweighted(np.maximum(counts, _NOT_DRAWN)).within_bounds()
     return statistics(refitted).to_numpy() if refitted.solution.converged else None

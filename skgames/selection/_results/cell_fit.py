@@ -109,15 +109,21 @@ class CellFit(Fitted):
         excess = (1 - self.row_weights) * self.sample.outcome
         return np.bincount(choice, weights * excess) / np.bincount(choice, weights)
 
-    @cached_property
-    def tests(self) -> dict[str, Test]:
+    @property
+    def plain_residuals(self) -> np.ndarray:
+        sample = self.sample
+        segment = sample.cell * sample.shape[1] + sample.choice
+        size = segment.max() + 1
+        means = standardize(sample.outcome, sample.weights, segment, size)[1]
+        return sample.outcome - means[segment]
+
+    def specification_tests(self) -> dict[str, Test]:
         tests = {}
-        if self.spec.target.has_outcome and self.reliable and self.solution.converged:
-            binned = {b.name: self.table.column(b.name) for b in self.binned}
-            if binned:
-                tests["bins"] = check_bins(self.influence, binned)
-            if self.spec.taste_shifters and self.types is None:
-                tests["correlation"] = check_correlation(self.influence)
+        binned = {b.name: self.table.column(b.name) for b in self.binned}
+        if binned:
+            tests["bins"] = check_bins(self.influence, binned)
+        if self.spec.taste_shifters and self.types is None:
+            tests["correlation"] = check_correlation(self.influence)
         return tests
 
     @property
@@ -146,6 +152,7 @@ class CellFit(Fitted):
         return facts
 
     def notes(self) -> Iterator[str]:
+        yield from super().notes()
         if self.binned:
             counts = ", ".join(f"{b.name} into {len(b.levels)}" for b in self.binned)
             yield f"Binned: {counts}. Offers are taken to be alike within a bin."
@@ -238,8 +245,7 @@ class CellFit(Fitted):
         point = self.solution.point
         nodes = self.model.quadrature.nodes
         response = self.solution.linearization.chosen_by_theta
-        covariance = self.influence.covariance(self.influence.on_theta)
-        for step in size * principal_axes(covariance):
+        for step in size * principal_axes(self.influence.theta_covariance()):
             masses = reweight(point.offered, (response @ step).reshape(nodes.shape))
             yield self._probabilities(X, point.theta + step, nodes, masses, {}, None)
 
@@ -285,6 +291,10 @@ class CellFit(Fitted):
         solution = fit_given_coefficient(
             self.model, coef, spec.utility.extra_starts, spec.tol, spec.max_iter
         )
+        return replace(self, solution=solution)
+
+    def freed_like(self, estimate: Self) -> Self:
+        solution = replace(self.solution, free=estimate.solution.free)
         return replace(self, solution=solution)
 
     def reweighted(self, counts: np.ndarray) -> Self:
@@ -371,7 +381,7 @@ class CellFit(Fitted):
             outcomes = nodes[situations.group]
             for alternative, outcome in known.items():
                 outcomes[:, alternative] = np.repeat(outcome[rows], n_types)[:, None]
-            offers = situations.offers(theta, outcomes)
+            offers = situations.offers(theta, outcomes).among(situations.available)
             by_type = choice_probabilities(
                 self.spec.rule, offers, masses[situations.group]
             )

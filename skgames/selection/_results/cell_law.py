@@ -31,10 +31,13 @@ class CellLaw:
         self._offered = offered is not None
         self._fixed_cells = cell_counts is not None
         self._chose = sample.choice == alternative
-        self._cell_sizes = model.group_sizes.reshape(-1, sample.n_types).sum(axis=1)
 
-        # The groups mix by their rows, or by those that took the offer.
-        self._sizes = model.group_sizes if self._offered else totals[:, alternative]
+        # The groups mix by their rows that had the offer, or by those that took it.
+        self._had_offer = sample.available(alternative)
+        had_offer = sample.situations.available[:, alternative]
+        group_sizes = np.bincount(model.group, model.sizes * had_offer)
+        self._cell_sizes = group_sizes.reshape(-1, sample.n_types).sum(axis=1)
+        self._sizes = group_sizes if self._offered else totals[:, alternative]
         shares = self._sizes.reshape(-1, sample.n_types).copy()
         if cell_counts is not None:
             shares *= (cell_counts / self._cell_sizes)[:, None]
@@ -81,12 +84,12 @@ class CellLaw:
         # and that group's share, except as far as the mix of the cells is fixed.
         between = self._shares[:, None] * (means - self._shares @ means)
         by_size = (between / self._sizes[:, None])[group]
-        if not self._offered:
-            by_size *= self._chose[:, None, None]
+        by_size *= (self._had_offer if self._offered else self._chose)[:, None, None]
         effect = within / model.weights[..., None] + by_size
         if self._fixed_cells:
             by_cell = between.reshape(-1, sample.n_types, k).sum(axis=1)
-            effect -= (by_cell / self._cell_sizes[:, None])[sample.cell, None]
+            by_row = (by_cell / self._cell_sizes[:, None])[sample.cell]
+            effect -= (by_row * self._had_offer[:, None])[:, None]
 
         # An offered mass is proportional to one over the chance of being chosen.
         by_chosen = -within if self._offered else None

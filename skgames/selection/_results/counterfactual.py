@@ -37,11 +37,17 @@ def counterfactual(
                     f"The counterfactual outcomes of {label!r} have {len(given.names)} "
                     "columns. Give one number for each row."
                 )
-            values = given.column(given.names[0])
+
+            # Where the alternative is not available, its outcome may be missing.
+            offered = fitted.spec.choice_sets.available(X)[:, j]
+            if not offered.any():
+                continue
+            values = given.column(given.names[0], allow_nan=not offered.all())
+            values[~offered] = values[offered][0]
             changes[j] = _changed(target, label, values, values)
         else:
             changes[j] = partial(_changed, target, label, change)
-    result = fitted.probabilities(X, changes, latent_type)
+    result = fitted.choice_probabilities(X, changes, latent_type)
     return pd.DataFrame(result, index=X.index, columns=target.labels)
 
 

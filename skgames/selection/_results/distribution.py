@@ -15,6 +15,8 @@ from .laws import Atoms
 
 _N_NORMAL_DRAWS = 20_000  # for a simultaneous critical value, good to about 0.01
 
+_N_SLICES = 25  # of the outcomes within a cap, whose shares carry their mean's error
+
 # Limits on memory.
 _MAX_BAND_POINTS = 1000
 _MAX_BAND_SIZE = 100_000_000  # points times rows
@@ -25,9 +27,10 @@ class OutcomeDistribution:
 
     ``ContractionSelection.offered_distribution`` and ``selected_distribution`` build
     these. The distribution is discrete: on cells its ``values`` are outcomes observed,
-    and under regression the rows' means plus their scales times the residuals. Its
-    intervals have the estimator's ``alpha`` and ``cluster`` and allow for every
-    estimated step; with a fixed ``outcome_coef`` they take that value as known.
+    and under regression the rows' means plus their scales times the residuals, unless
+    the outcomes sit on price points. Its intervals have the estimator's ``alpha`` and
+    ``cluster`` and allow for every estimated step; with a fixed ``outcome_coef`` they
+    take that value as known.
 
     Parameters
     ----------
@@ -74,6 +77,8 @@ class OutcomeDistribution:
         self._law = fitted.law(alternative, cell_counts, latent_type, offered)
         self._n_rows = len(fitted.outcome)
         self._reliable = fitted.reliable or not offered
+        self._open_above = offered and alternative in fitted.open_ends["upper"]
+        self._open_below = offered and alternative in fitted.open_ends["lower"]
         self._alpha = fitted.spec.alpha
         self._random_state = fitted.spec.random_state
 
@@ -87,15 +92,28 @@ class OutcomeDistribution:
         """Their probabilities."""
         return self._atoms.masses
 
-    def mean(self) -> float:
-        """Return the mean.
+    def mean(self, *, below: float | None = None, above: float | None = None) -> float:
+        """Return the mean, of all the outcomes or of those within a cap.
+
+        Offers beyond a cap do not enter, so it stays reliable where a heavy tail of
+        offers that are seldom taken spoils the mean of them all.
+
+        Parameters
+        ----------
+        below : float, default=None
+            Take only the outcomes that are at most this, in the units of ``y``.
+        above : float, default=None
+            Take only the outcomes that are at least this.
 
         Returns
         -------
         float
             In the units of ``y``.
         """
-        return self._law.mean()
+        if below is None and above is None:
+            return self._law.mean()
+        kept = self._within(below, above)
+        return float(np.average(self.values[kept], weights=self.masses[kept]))
 
     def cdf(self, outcome: ArrayLike) -> np.ndarray:
         """Return the probability of an outcome no greater than ``outcome``.
@@ -149,17 +167,44 @@ class OutcomeDistribution:
         rng = np.random.default_rng(spawn_seeds(random_state, 1))
         return rng.choice(self.values, size, p=self.masses)
 
-    def mean_interval(self) -> tuple[float, float]:
+    def mean_interval(
+        self,
+        *,
+        below: float | None = None,
+        above: float | None = None,
+        open_ended: bool = True,
+    ) -> tuple[float, float]:
         """Return a confidence interval for the mean.
+
+        Parameters
+        ----------
+        below : float, default=None
+            Take only the outcomes that are at most this, in the units of ``y``.
+        above : float, default=None
+            Take only the outcomes that are at least this.
+        open_ended : bool, default=True
+            If ``fit`` warned of a heavy tail, whether the end on that side is infinite,
+            as it is unless a cap cuts the tail off. False gives the Wald interval,
+            which then covers too seldom.
 
         Returns
         -------
         lower, upper : float
-            Infinite under weak identification.
+            Both are infinite under weak identification.
         """
-        error = np.sqrt(self._covariance(None)[0, 0])
-        margin = float(self._critical_value() * error)
-        return self.mean() - margin, self.mean() + margin
+        mean = self.mean(below=below, above=above)
+        if below is None and above is None:
+            variance = self._covariance(None)[0, 0]
+        else:
+            variance = self._variance_within(self._within(below, above), mean)
+        margin = float(self._critical_value() * np.sqrt(variance))
+        lower = mean - margin
+        upper = mean + margin
+        if open_ended and self._open_above and below is None:
+            upper = np.inf
+        if open_ended and self._open_below and above is None:
+            lower = -np.inf
+        return lower, upper
 
     def cdf_band(
         self, outcome: ArrayLike, *, simultaneous: bool = False
@@ -215,6 +260,46 @@ class OutcomeDistribution:
     @cached_property
     def _atoms(self) -> Atoms:
         return self._law.atoms()
+
+    def _within(self, below: float | None, above: float | None) -> np.ndarray:
+        """Mark the ``values`` within the caps."""
+        kept = self.masses > 0
+        if below is not None:
+            check_number(below, "below")
+            kept &= self.values <= below
+        if above is not None:
+            check_number(above, "above")
+            kept &= self.values >= above
+        if not kept.any():
+            raise ValueError(
+                f"No outcome is within below={below} and above={above}. They range "
+                f"from {self.values[0]:.4g} to {self.values[-1]:.4g}."
+            )
+        return kept
+
+    def _variance_within(self, kept: np.ndarray, mean: float) -> float:
+        """Return the variance of the ``mean`` of the values ``kept``, from the cdf's.
+
+        Cut them into slices with means ``m_b``. A change in the mass of a slice, the
+        rise of the cdf across it, moves the mean by ``(m_b - mean) / total mass``.
+        """
+        values = self.values[kept]
+        masses = self.masses[kept]
+
+        # The slices narrow towards both ends, where the values are far apart.
+        middles = (masses.cumsum() - masses / 2) / masses.sum()
+        slices = (np.arccos(1 - 2 * middles) / np.pi * _N_SLICES).astype(int)
+        _, starts, slices = np.unique(slices, return_index=True, return_inverse=True)
+        slice_means = np.bincount(slices, masses * values) / np.bincount(slices, masses)
+
+        # The cdf at an edge adds to the slice below it, and takes from the one above.
+        edges = np.append(np.nextafter(values[starts], -np.inf), values[-1])
+        by_slice = (slice_means - mean) / masses.sum()
+        by_edge = np.append(0.0, by_slice) - np.append(by_slice, 0.0)
+        covariance = self._covariance(edges)
+        if not np.isfinite(covariance).all():
+            return np.inf
+        return max(float(by_edge @ covariance @ by_edge), 0.0)
 
     def _around(
         self, center: np.ndarray, points: np.ndarray, simultaneous: bool

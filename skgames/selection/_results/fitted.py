@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Literal, Self
 
@@ -16,18 +16,21 @@ from ..._numerics.tolerances import COLLINEAR
 from ..._warn import Caveat
 from ...inference import ConfidenceSet, ParameterSet
 from ...inference._sets import point_set
-from ...inference._wald import wald_set
+from ...inference._wald import WaldSet
 from .._data.specification import Specification
 from .._estimation.fit import Solution
-from .._estimation.regression_solution import RegressionSolution
+from .._estimation.regression_solution import RegressionPoint
+from .._inference.bounded import BoundedRegion, BoundedWaldRegion
 from .._inference.covariance import Influence
 from .._inference.identification import Identification, Test
-from .._inference.regression_covariance import RegressionInfluence
-from .._inference.tail import tail_index
+from .._inference.regression_covariance import OfferInfluence
+from .._inference.row_checks import check_clusters
+from .._inference.tail import is_heavy, tail_index
 from .._model.model import Sample
 from .._model.regression_offers import RegressionSample
 from .laws import OutcomeLaw
 
+End = Literal["lower", "upper"]
 Statistic = Literal["mean", "cdf", "quantile"]
 #: By alternative: a function from its offers, in the units of ``y``, to new ones as
 #: they enter utility; or such new offers, one for each row.
@@ -35,6 +38,7 @@ NewOffers = dict[int, Callable[[np.ndarray], np.ndarray] | np.ndarray]
 
 FEW_ROWS = 10  # effective rows, for a cell's distribution or for each regressor
 
+_LOOSE = 0.25  # a coefficient with a larger relative error may be half as large again
 _NUDGE = 0.01  # of a finite difference, in standard errors
 _EDGE = 1e-15  # keeps a probability's log odds finite
 
@@ -43,12 +47,15 @@ _EDGE = 1e-15  # keeps a probability's log odds finite
 class Fitted(ABC):
     """The fit, with the settings that it ran with.
 
-    ``outcome`` (n,) is in the user's units. Tables come with their dummies added.
+    ``outcome`` (n,) is in the user's units. Its rows are those at ``positions`` in the
+    training table, whose ``index`` names them. Tables come through ``spec.expand``.
     """
 
     spec: Specification
+    index: pd.Index
+    positions: np.ndarray
     outcome: np.ndarray
-    solution: Solution | RegressionSolution
+    solution: Solution | RegressionPoint
     identification: Identification
 
     @property
@@ -58,7 +65,7 @@ class Fitted(ABC):
 
     @property
     @abstractmethod
-    def influence(self) -> Influence | RegressionInfluence:
+    def influence(self) -> Influence | OfferInfluence:
         """The influence functions of the fit."""
 
     @property
@@ -83,16 +90,20 @@ class Fitted(ABC):
 
     @property
     @abstractmethod
+    def plain_residuals(self) -> np.ndarray:
+        """Each outcome (n,) less the mean that is paid, given choice and covariates."""
+
+    @property
+    @abstractmethod
     def selection_bias(self) -> np.ndarray:
         """The mean of each alternative's accepted outcomes less their mean offers.
 
         It is in the units in which outcomes enter utility, and zero for none.
         """
 
-    @property
     @abstractmethod
-    def tests(self) -> dict[str, Test]:
-        """The specification tests that apply."""
+    def specification_tests(self) -> dict[str, Test]:
+        """Run the tests that belong to this way of modelling the offers."""
 
     @abstractmethod
     def diagnostics(self) -> dict[str, object]:
@@ -102,9 +113,19 @@ class Fitted(ABC):
     def warnings(self) -> Iterator[Caveat]:
         """Yield the warnings that belong to this way of modelling the offers."""
 
-    @abstractmethod
     def notes(self) -> Iterator[str]:
-        """Yield the summary's notes that belong to this way of modelling them."""
+        """Yield the summary's notes on what is assumed of the offers."""
+        if len(self.spec.target.inside) > 1:
+            given = "covariates" if self.spec.by_regression else "cell"
+            if self.spec.utility.n_types > 1:
+                given += " and the type"
+            yield (
+                "Offers are taken to be independent across alternatives, given the "
+                f"{given}. If they share a shock, selection is overcorrected: see "
+                "common_shock and market."
+            )
+        elif self.spec.market is not None:
+            yield "With one offer to a row, a market's shock only clusters the errors."
 
     @abstractmethod
     def cells(self) -> pd.DataFrame:
@@ -152,10 +173,55 @@ class Fitted(ABC):
     def reweighted(self, counts: np.ndarray) -> Self:
         """Repeat every step with each row counted ``counts`` (n,) times."""
 
+    @abstractmethod
+    def freed_like(self, estimate: Self) -> Self:
+        """Return this fit, with its coefficient estimated as in ``estimate``.
+
+        The standard errors then allow for it, although it was held.
+        """
+
+    def within_bounds(self) -> Self:
+        """Return the fit, with a coefficient beyond a bound moved onto it."""
+        coef = self.solution.theta[0]
+        lower, upper = self.spec.coef_bounds
+        if not (coef < lower or coef > upper):
+            return self
+        held = self.at_coefficient(lower if coef < lower else upper).freed_like(self)
+        return replace(held, solution=held.solution.after(self.solution))
+
+    @property
+    def on_bound(self) -> bool:
+        """Whether the coefficient was estimated, and sits on one of its bounds."""
+        is_estimated = self.identification.status not in ("fixed", "none")
+        return is_estimated and self.solution.theta[0] in self.spec.coef_bounds
+
+    @cached_property
+    def tests(self) -> dict[str, Test]:
+        """The specification tests that apply."""
+        if not (self.spec.target.has_outcome and self.solution.converged):
+            return {}
+
+        # On a bound, an equation that the tests take for granted does not hold.
+        if not self.reliable or self.on_bound:
+            return {}
+        tests = self.specification_tests()
+        sample = self.sample
+        is_independent = self.spec.utility.n_types == 1 and not self.spec.has_shock
+        if sample.cluster is not None and is_independent:
+            tests["clusters"] = check_clusters(
+                self.plain_residuals, sample.weights, sample.choice, sample.cluster
+            )
+        return tests
+
     @property
     def reliable(self) -> bool:
         """Whether identification is good enough for a normal approximation."""
         return self.identification.status not in ("weak", "none")
+
+    @property
+    def can_be_resampled(self) -> bool:
+        """Whether the bootstrap is valid: every parameter is well identified."""
+        return self.reliable and not self.unidentified.any()
 
     @property
     def corrects_selection(self) -> bool:
@@ -171,6 +237,57 @@ class Fitted(ABC):
         chose = (self.sample.choice == j for j in target.inside)
         values = [tail_index(weights[rows], scores[rows]) for rows in chose]
         return pd.Series(values, target.labels[target.inside])
+
+    @cached_property
+    def open_ends(self) -> dict[End, list[int]]:
+        """By end, the alternatives whose mean offer a heavy tail leaves unbounded."""
+        ends: dict[End, list[int]] = {"lower": [], "upper": []}
+        if not (self.spec.target.has_outcome and self.solution.converged):
+            return ends
+        sample = self.sample
+        inside = np.isin(sample.choice, self.spec.target.inside)
+        transform_rises = np.cov(self.outcome[inside], sample.outcome[inside])[0, 1]
+        scores = self.row_scores
+        for coef, weights in self._plausible_weights():
+            # The rare offers are those of low utility.
+            heavy = ends["upper" if coef * transform_rises < 0 else "lower"]
+            for j in self.spec.target.inside:
+                rows = sample.choice == j
+                is_new = coef != 0 and j not in heavy
+                if is_new and is_heavy(weights[rows], scores[rows], self.outcome[rows]):
+                    heavy.append(j)
+        return ends
+
+    def _plausible_weights(self) -> Iterator[tuple[float, np.ndarray]]:
+        """Yield the coefficient and the rows' weights; if it is loose, at its ends too.
+
+        A small estimate makes any tail look harmless, and the interval of a mean offer
+        is linear in the coefficient, which a heavy tail is not.
+        """
+        coef = self.solution.theta[0]
+        weights = self.row_weights
+        yield coef, weights
+        if not (self.reliable and self.solution.free[0]) or self.spec.has_shock:
+            return
+        error = np.sqrt(self.covariance[0, 0])
+        if not _LOOSE * abs(coef) < error < np.inf:
+            return
+
+        # d log w / d coef is about -(1 - share of j) times the outcome's residual.
+        choice = self.sample.choice
+        shares = np.bincount(choice) / len(choice)
+        slopes = (shares[choice] - 1) * self.plain_residuals
+        margin = stats.norm.isf(self.spec.alpha / 2) * error
+        lower, upper = self.spec.coef_bounds
+        for end in (max(coef - margin, lower), min(coef + margin, upper)):
+            yield end, weights * np.exp((slopes * (end - coef)).clip(-50, 50))
+
+    def choice_probabilities(
+        self, X: Table, changes: NewOffers | None = None, latent_type: int | None = None
+    ) -> np.ndarray:
+        """Return ``probabilities``, with exact zeros for what is not available."""
+        available = self.spec.choice_sets.available(X)
+        return self.probabilities(X, changes, latent_type) * available
 
     @property
     def type_shares(self) -> np.ndarray:
@@ -209,9 +326,9 @@ class Fitted(ABC):
         free = self.solution.free[: len(self.solution.theta)]
         covariance = np.zeros((len(free), len(free)))
         unknown = np.ones_like(free)
-        if self.reliable:
+        estimated = self.influence.theta_covariance() if self.reliable else np.inf
+        if np.isfinite(estimated).all():  # as it is not with a single cluster
             known = free & ~self.unidentified
-            estimated = self.influence.covariance(self.influence.on_theta)
             covariance = np.where(np.outer(known, known), estimated, 0.0)
             to_raw = self.spec.utility.to_raw
             covariance = to_raw @ covariance @ to_raw.T
@@ -227,19 +344,24 @@ class Fitted(ABC):
 
     def estimated_set(self) -> ParameterSet:
         """Return the estimate, unbounded where the data say nothing."""
-        return point_set(self.params, self._unbounded[self._reported])
+        point = point_set(self.params, self._unbounded[self._reported])
+        region = BoundedRegion(point._region, self.spec.coef_bounds)
+        return ParameterSet(point.names, region)
 
     def confidence_set(self, alpha: float) -> ConfidenceSet:
         """Return the Wald set."""
         method = "Wald" if self.spec.cluster is None else "Wald, clustered"
         covariance = partial(getattr, self, "covariance")
-        return wald_set(self.params, covariance, level=1 - alpha, method=method)
+        level = 1 - alpha
+        params = self.params
+        region = BoundedWaldRegion(params, covariance, level, self.spec.coef_bounds)
+        return WaldSet(params.index, region, level=level, method=method, joint=False)
 
     def predictive_bounds(
         self, X: Table, alpha: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Bound the choice probabilities, by the delta method on the log odds."""
-        X = self.spec.categories.expand(X)
+        X = self.spec.expand(X)
         odds = _log_odds(self.probabilities(X))
         if not np.isfinite(self.covariance).all():
             return np.zeros_like(odds), np.ones_like(odds)

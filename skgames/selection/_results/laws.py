@@ -22,18 +22,14 @@ class Atoms:
 
     def cdf(self, outcome: ArrayLike) -> np.ndarray:
         """Return the probability of an outcome no greater than ``outcome``."""
-        points = np.asarray(outcome, dtype=float)
-        if np.isnan(points).any():
-            raise ValueError("The outcomes at which to evaluate a cdf must not be NaN.")
+        points = check_points(outcome)
         cumulative = np.append(0.0, self.masses.cumsum())
         position = np.searchsorted(self.values, points, side="right")
         return cumulative[position] / cumulative[-1]
 
     def quantile(self, q: ArrayLike) -> np.ndarray:
         """Return the least outcome at which the cdf reaches ``q``."""
-        levels = np.asarray(q, dtype=float)
-        if not ((levels >= 0) & (levels <= 1)).all():
-            raise ValueError(f"q must lie between 0 and 1; got {q!r}.")
+        levels = check_levels(q)
         position = np.searchsorted(self.masses.cumsum()[:-1], levels - 1e-12)
         return self.values[np.where(levels == 1, -1, position)]
 
@@ -75,3 +71,19 @@ class ObservedLaw:
             values = values <= points
         influence = shares[:, None] * (values - shares @ values)
         return cluster_covariance(influence, self.cluster)
+
+
+def check_levels(q: ArrayLike) -> np.ndarray:
+    """Return the levels of some quantiles as an array, if they are probabilities."""
+    levels = np.asarray(q, dtype=float)
+    if not ((levels >= 0) & (levels <= 1)).all():
+        raise ValueError(f"q must lie between 0 and 1; got {q!r}.")
+    return levels
+
+
+def check_points(outcome: ArrayLike) -> np.ndarray:
+    """Return the points of a cdf as an array, if they are numbers."""
+    points = np.asarray(outcome, dtype=float)
+    if np.isnan(points).any():
+        raise ValueError("The outcomes at which to evaluate a cdf must not be NaN.")
+    return points

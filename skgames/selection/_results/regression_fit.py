@@ -1,5 +1,6 @@
 """A fit with offers by regression."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._input import Table, list_some
-from ..._warn import Caveat
+from ..._warn import Caveat, warn
 from ...exceptions import (
     ApproximationWarning,
     FewObservationsWarning,
@@ -18,39 +19,57 @@ from ...exceptions import (
 from .._data.regressors import RegressionLayout
 from .._data.specification import Specification
 from .._estimation.regression import Search
-from .._estimation.regression_solution import RegressionSolution, Source
+from .._estimation.regression_solution import (
+    RegressionPoint,
+    RegressionSolution,
+    Source,
+)
 from .._inference.identification import Test
-from .._inference.regression_checks import check_exclusion, check_offers, check_shifters
-from .._inference.regression_covariance import RegressionInfluence
+from .._inference.regression_checks import (
+    check_cross_effects,
+    check_each_exclusion,
+    check_exclusion,
+    check_offers,
+    check_shifters,
+)
+from .._inference.regression_covariance import OfferInfluence, RegressionInfluence
+from .._inference.regression_identification import partial_out
+from .._inference.tail import is_lumpy
 from .._model.choice_rules import Offers, check_coefficient, rho_star
 from .._model.moments import Moments
-from .._model.regression_offers import Batch, Design, RegressionSample, independent
-from .._model.residual_law import NO_OFFER, ResidualLaw
-from .._model.row_kernel import RowKernel
+from .._model.regression_offers import Batch, Design, RegressionSample
+from .._model.residual_law import ResidualLaw
 from .fitted import FEW_ROWS, Fitted, NewOffers, Statistic, principal_axes
 from .laws import Atoms, ObservedLaw, OutcomeLaw
+from .offer_params import Tables, regression_tables, stack
+from .price_points import MAX_POINTS, PricePointLaw, PricePoints
+from .regression_choices import choice_probabilities
 from .regression_law import MEAN_NODES, RegressionLaw
 
-_CHANGED_NODES = 200  # of an offer that a function changes, which may jump
 _ROWS_FOR_BOUND = 200  # evenly spaced rows, over which rho* is the greatest
 _RANGE = 6.0  # of a typical offer, in standard deviations
-_LARGE_ATOM = 0.15  # the share of outcomes at one value that a regression cannot fit
 
 
 @dataclass(frozen=True)
 class RegressionFit(Fitted):
-    """The rows of ``outcome`` are sorted by choice, as those of ``sample`` are."""
+    """What any fit by regression answers. Its rows are sorted by choice."""
 
-    solution: RegressionSolution
+    solution: RegressionPoint
     layout: RegressionLayout
+    cell_table: pd.DataFrame
+
+    @property
+    @abstractmethod
+    def influence(self) -> OfferInfluence:
+        """The influence functions of the fit."""
+
+    @abstractmethod
+    def at_correlation(self, correlation: float) -> Self:
+        """Fit again with the correlation among the offers held at a value."""
 
     @property
     def sample(self) -> RegressionSample:
         return self.solution.moments.sample
-
-    @cached_property
-    def influence(self) -> RegressionInfluence:
-        return RegressionInfluence(self.solution)
 
     @property
     def unidentified(self) -> np.ndarray:
@@ -77,6 +96,17 @@ class RegressionFit(Fitted):
         return scores
 
     @property
+    def plain_residuals(self) -> np.ndarray:
+        sample = self.sample
+        residuals = np.zeros(len(self.outcome))
+        for j in self.spec.target.inside:
+            rows = sample.choosers[j]
+            x = self.solution.moments.regressors(j)
+            outcome = sample.outcome[None, rows]
+            residuals[rows] = partial_out(outcome, x, sample.weights[rows])[0]
+        return residuals
+
+    @property
     def selection_bias(self) -> np.ndarray:
         sample = self.sample
         bias = np.zeros(len(sample.choosers))
@@ -86,20 +116,25 @@ class RegressionFit(Fitted):
         return bias
 
     @cached_property
-    def tests(self) -> dict[str, Test]:
-        if not (self.reliable and self.solution.converged):
-            return {}
-        names = self.layout.location.names
-        mean, scale = check_offers(self.influence, names)
-        tests = {"mean": mean, "scale": scale}
-        if self.solution.source == "offers":
-            tests["offer shifters"] = check_shifters(self.influence, names)
-        if self.spec.taste_shifters and self.solution.source != "exclusion":
-            tests["correlation"] = check_exclusion(self.influence)
-        return tests
+    def lumpy(self) -> list[int]:
+        """The alternatives whose outcomes take few values, or pile up at one."""
+        choosers = self.sample.choosers
+        inside = self.spec.target.inside
+        return [j for j in inside if is_lumpy(self.outcome[choosers[j]])]
+
+    @cached_property
+    def on_points(self) -> list[int]:
+        """Those of them whose offers are kept on the outcomes seen."""
+        paid = {j: self.outcome[self.sample.choosers[j]] for j in self.lumpy}
+        return [j for j in paid if len(np.unique(paid[j])) <= MAX_POINTS]
+
+    @property
+    def scaled(self) -> list[int]:
+        """The alternatives whose offers are a mean plus a scaled residual."""
+        return [j for j in self.spec.target.inside if j not in self.on_points]
 
     def cells(self) -> pd.DataFrame:
-        return pd.DataFrame(index=[0])
+        return self.cell_table
 
     def diagnostics(self) -> dict[str, object]:
         n_location = len(self.layout.location.terms)
@@ -107,7 +142,11 @@ class RegressionFit(Fitted):
         return {"Offers": f"by regression, on {n_location} terms (scale: {n_scale})"}
 
     def notes(self) -> Iterator[str]:
-        yield from ()
+        if not self.spec.has_shock:
+            yield from super().notes()
+        if self.on_points:
+            labels = list_some(self.spec.target.labels[self.on_points])
+            yield f"The offers of {labels} are kept on the price points that were paid."
 
     def warnings(self) -> Iterator[Caveat]:
         labels = self.spec.target.labels
@@ -120,42 +159,41 @@ class RegressionFit(Fitted):
                 "that hardly move the offers."
             )
             yield message, WeakIdentificationWarning
-        lumpy = [labels[j] for j in inside if self._is_lumpy(j)]
-        if lumpy:
+        smoothed = [labels[j] for j in self.lumpy if j not in self.on_points]
+        if smoothed:
             message = (
-                f"The outcomes of {list_some(lumpy)} take few values or pile up at "
-                "one, which a regression smooths over: their cdfs and quantiles are "
-                "wrong, and their means less so. Use cells for discrete outcomes."
+                f"The outcomes of {list_some(smoothed)} pile up at one of over "
+                f"{MAX_POINTS} values, which a regression smooths over: their cdfs and "
+                "quantiles are wrong, and their means less so. Use cells for discrete "
+                "outcomes, or round them."
             )
             yield message, ApproximationWarning
-        size = len(self.layout.location.names)
-        few = self.effective_sizes[0, inside] < FEW_ROWS * size
+        sizes = self.layout.location.own[inside].sum(axis=1)
+        few = self.effective_sizes[0, inside] < FEW_ROWS * sizes
         if self.corrects_selection and few.any():
             message = (
                 f"The offers of {list_some(labels[inside][few])} rest on fewer than "
-                f"ten effective rows for each of {size} regressors, so standard "
-                "errors may be too small. List fewer covariates, or merge rare "
-                "alternatives."
+                f"ten effective rows for each of {sizes[few].max()} regressors, so "
+                "standard errors may be too small. List fewer covariates, or merge "
+                "rare alternatives."
             )
             yield message, FewObservationsWarning
-
-    def _is_lumpy(self, j: int) -> bool:
-        outcomes = self.outcome[self.sample.choosers[j]]
-        counts = np.unique(outcomes, return_counts=True)[1]
-        large = max(_LARGE_ATOM * len(outcomes), FEW_ROWS)
-        return len(counts) > 1 and counts.max() > large
 
     def rho_star(self) -> float:
         order = np.lexsort(self.row_keys()[-2:])
         rows = order[:: max(len(order) // _ROWS_FOR_BOUND, 1)]
-        batch = self._batch(self.sample.design.take(rows))
-        inside = self.spec.target.inside
+        design = self.sample.design.take(rows)
+        structure = self.solution.moments.structure
+        params = self.solution.at.params
+
+        # Each row's offers range over the least and the greatest residual.
+        batch = Batch(structure, params, design)
         ends = np.zeros((len(batch.index), 2))
-        for j in inside:
+        for j in structure.inside:
             ends[j] = np.quantile(self._residuals(j)[0], [0, 1])
         ranges = batch.means.T[..., None] + batch.spreads.T[..., None] * ends
-        offers = Offers(batch.coef, ranges, batch.index.T)
-        return rho_star(self.spec.rule, offers, len(inside))
+        offers = Offers(batch.coef, ranges, structure.index(params, design).T)
+        return rho_star(self.spec.rule, offers, len(structure.inside))
 
     def row_keys(self) -> list[np.ndarray]:
         sample = self.sample
@@ -164,38 +202,7 @@ class RegressionFit(Fitted):
         return [sample.weights, *covariates, sample.outcome, sample.choice]
 
     def offer_params(self) -> pd.DataFrame:
-        """Tabulate the coefficients of the offers, on the columns as given."""
-        structure = self.solution.moments.structure
-        target = self.spec.target
-        design = self.sample.design
-        tables = {}
-        for j in target.inside:
-            location, scale, _ = structure.parts(j)
-            for name, terms, part, x in (
-                ("mean", self.layout.location, location, design.location),
-                ("log_scale", self.layout.scale, scale, design.scale),
-            ):
-                gradient = np.zeros((len(terms.names), structure.size))
-                gradient[:, part] = terms.to_raw
-                variance = np.full(len(gradient), np.inf)
-                if self.reliable:
-                    effects = self.influence.of_parameters(gradient)
-                    variance = np.diag(self.influence.covariance(effects))
-                    seen = x[:, self.sample.choosers[j]]
-                    variance = np.where(independent(seen @ seen.T), variance, np.inf)
-                columns = {
-                    "estimate": gradient @ self.solution.at.params,
-                    "std_error": np.sqrt(variance),
-                }
-                tables[target.labels[j], name] = pd.DataFrame(columns, terms.names)
-        table = pd.concat(tables)
-        # Levels in order of appearance keep the index sorted, as pandas wants it.
-        codes, levels = zip(
-            *(table.index.get_level_values(k).factorize() for k in range(3)),
-            strict=True,
-        )
-        names = ["alternative", "equation", "term"]
-        return table.set_axis(pd.MultiIndex(levels, codes, names=names))
+        return stack(self._offer_tables())
 
     def probabilities(
         self, X: Table, changes: NewOffers | None = None, latent_type: int | None = None
@@ -206,8 +213,8 @@ class RegressionFit(Fitted):
     def perturbed(self, X: Table, size: float) -> Iterator[np.ndarray]:
         design = self.layout.design(X)
         searched = self.solution.moments.structure.searched
-        effects = self.influence.of_parameters(np.diag(1.0 * searched))
-        for axis in principal_axes(self.influence.covariance(effects)):
+        covariance = self.influence.covariance_of(np.diag(1.0 * searched))
+        for axis in principal_axes(covariance):
             yield self._probabilities(design, self.solution.at.params + size * axis, {})
 
     def offers_by_row(
@@ -217,45 +224,124 @@ class RegressionFit(Fitted):
         statistic: Statistic,
         points: np.ndarray,
     ) -> np.ndarray:
-        target = self.spec.target
-        batch = self._batch(self.layout.design(X))
-        values = np.zeros((len(X), len(target.inside), len(points)))
-        for column, j in zip(values.swapaxes(0, 1), target.inside, strict=True):
-            mean = batch.means[j, :, None]
-            spread = batch.spreads[j, :, None]
-            residuals, masses = self._residuals(j)
-            if statistic == "mean":
-                law = ResidualLaw.fit(residuals, masses, MEAN_NODES)
-                for node, mass in zip(law.nodes, law.masses, strict=True):
-                    column += mass * target.invert(mean + spread * node)
-            elif statistic == "cdf":
-                scores = (target.threshold(points) - mean) / spread
-                column += Atoms(residuals, masses).cdf(scores)
-            else:
-                scores = Atoms(residuals, masses).quantile(points)
-                column += target.invert(mean + spread * scores)
+        structure = self.solution.moments.structure
+        batch = Batch(structure, self.solution.at.params, self.layout.design(X))
+        values = np.empty((len(X), len(structure.inside), len(points)))
+        for position, j in enumerate(structure.inside):
+            describe = self._of_points if j in self.on_points else self._of_residuals
+            values[:, position] = describe(batch, j, statistic, points)
         return values
 
     def law(
         self, j: int, X: Table | None, latent_type: int | None, offered: bool
     ) -> OutcomeLaw:
         sample = self.sample
-        target = self.spec.target
         if X is None and not offered:
             return ObservedLaw(
                 self.outcome, sample.weights * (sample.choice == j), sample.cluster
             )
+
+        # Mix the rows to which the alternative is available.
         design = sample.design if X is None else self.layout.design(X)
         shares = sample.weights if X is None else self.spec.read_weights(X)
+        shares = shares * self.solution.moments.structure.available(design)[j]
+        if j in self.on_points and offered:
+            points = PricePoints(self.solution, j, self.outcome)
+            return PricePointLaw(
+                self.influence, points, design, shares, population=X is None
+            )
+        if j in self.on_points:
+            warn(
+                "For given rows of X, the selected distribution smooths over price "
+                "points. Leave out X for the outcomes as observed, or use cells.",
+                ApproximationWarning,
+            )
         return RegressionLaw(
             self.influence,
             j,
             design,
             shares,
-            target,
+            self.spec.target,
             offered=offered,
             population=X is None,
         )
+
+    def freed_like(self, estimate: Self) -> Self:
+        free = np.append(estimate.solution.free[0], self.solution.free[1:])
+        solution = replace(self.solution, source=estimate.solution.source, free=free)
+        return replace(self, solution=solution)
+
+    def _offer_tables(self) -> Tables:
+        labels = self.spec.target.labels
+        return regression_tables(
+            self.influence, self.layout, labels, reliable=self.reliable
+        )
+
+    def _probabilities(
+        self, design: Design, params: np.ndarray, changes: NewOffers
+    ) -> np.ndarray:
+        target = self.spec.target
+        return choice_probabilities(self.solution, target, design, params, changes)
+
+    def _residuals(self, j: int) -> tuple[np.ndarray, np.ndarray]:
+        at = self.solution.at
+        return self.solution.moments.residuals(at.params, at.weights, j)
+
+    def _of_residuals(
+        self, batch: Batch, j: int, statistic: Statistic, points: np.ndarray
+    ) -> np.ndarray:
+        """Return a statistic (n, points) of a mean plus a scaled residual."""
+        target = self.spec.target
+        mean = batch.means[j, :, None]
+        spread = batch.spreads[j, :, None]
+        residuals, masses = self._residuals(j)
+        if statistic == "cdf":
+            scores = (target.threshold(points) - mean) / spread
+            return Atoms(residuals, masses).cdf(scores)
+        if statistic == "quantile":
+            scores = Atoms(residuals, masses).quantile(points)
+            return target.invert(mean + spread * scores)
+        law = ResidualLaw.fit(residuals, masses, MEAN_NODES)
+        return target.invert(mean + spread * law.nodes) @ law.masses[:, None]
+
+    def _of_points(
+        self, batch: Batch, j: int, statistic: Statistic, points: np.ndarray
+    ) -> np.ndarray:
+        """Return a statistic (n, points) of offers that sit on price points."""
+        laws = PricePoints(self.solution, j, self.outcome)
+        if statistic == "cdf":
+            return laws.cdf(batch.design, points)
+        if statistic == "quantile":
+            return laws.quantile(batch.design, points)
+        return laws.expected(batch.design, laws.prices[:, None])
+
+
+@dataclass(frozen=True)
+class IndependentFit(RegressionFit):
+    """A fit by regression in which the offers are independent."""
+
+    solution: RegressionSolution
+
+    @cached_property
+    def influence(self) -> RegressionInfluence:
+        return RegressionInfluence(self.solution)
+
+    def specification_tests(self) -> dict[str, Test]:
+        names = self.layout.location.names
+        source = self.solution.source
+        mean, scale = check_offers(self.influence, names, self.scaled)
+        tests = {"mean": mean, "scale": scale}
+        if source == "offers":
+            tests["offer shifters"] = check_shifters(self.influence, names)
+
+        # An exclusion that did not set the coefficient tests for a common shock.
+        if source == "exclusion":
+            tests["taste shifters"] = check_each_exclusion(self.influence)
+        elif self.spec.has_exclusion:
+            tests["correlation"] = check_exclusion(self.influence)
+        else:
+            tests["cross effects"] = check_cross_effects(self.influence, names)
+        return tests
 
     def at_coefficient(self, coef: float) -> Self:
         return self._refit(self.solution.moments, float(coef))
@@ -271,52 +357,14 @@ class RegressionFit(Fitted):
         return self._refit(moments, self.solution.source)
 
     def _refit(self, moments: Moments, source: Source) -> Self:
+        """Solve other equations, or at another coefficient, from the estimate."""
         start = replace(self.solution, converged=True, status="converged", n_iter=0)
         if moments is not start.moments:
-            start = replace(start, moments=moments).moved(
-                start.at.params, start.at.weights
-            )
+            start = replace(start, moments=moments)
+            start = start.moved(start.at.params, start.at.weights)
         if not isinstance(source, str):
             check_held_coefficient(self.spec, start, source)
         return replace(self, solution=search_for(self.spec).solve(start, source))
-
-    def _residuals(self, j: int) -> tuple[np.ndarray, np.ndarray]:
-        at = self.solution.at
-        return self.solution.moments.residuals(at.params, at.weights, j)
-
-    def _batch(self, design: Design) -> Batch:
-        return Batch(self.solution.moments.structure, self.solution.at.params, design)
-
-    def _probabilities(
-        self, design: Design, params: np.ndarray, changes: NewOffers
-    ) -> np.ndarray:
-        structure = self.solution.moments.structure
-        laws = list(self.solution.at.laws)
-        for j, change in changes.items():
-            laws[j] = NO_OFFER
-            if callable(change):
-                residuals, weights = self._residuals(j)
-                laws[j] = ResidualLaw.of_strata(residuals, weights, _CHANGED_NODES)
-        masses = [law.masses for law in laws]
-        result = np.empty((len(design), len(laws)))
-        n_nodes = min(2 * max(map(len, masses)), 100)
-        for rows in structure.batches(slice(0, len(design)), n_nodes):
-            batch = Batch(structure, params, design.take(rows))
-            offers = batch.atoms(laws)
-            for j, change in changes.items():
-                if callable(change):
-                    raw = self.spec.target.invert(offers[j].ravel())
-                    offers[j] = change(raw).reshape(offers[j].shape)
-                else:
-                    offers[j] = change[None, rows]
-            utility = [
-                params[0] * p + v for p, v in zip(offers, batch.index, strict=True)
-            ]
-            kernel = RowKernel(
-                structure.link, utility, masses, 0, utility[0][0], precise=True
-            )
-            result[rows] = kernel.probabilities.T
-        return result
 
 
 def search_for(spec: Specification) -> Search:
@@ -325,7 +373,7 @@ def search_for(spec: Specification) -> Search:
 
 
 def check_held_coefficient(
-    spec: Specification, start: RegressionSolution, coef: float
+    spec: Specification, start: RegressionPoint, coef: float
 ) -> None:
     """Refuse a coefficient that is far too large for the spread of the offers."""
     check_coefficient(spec.rule, coef, _RANGE * start.spread)

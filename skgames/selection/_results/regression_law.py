@@ -16,7 +16,7 @@ from scipy import special
 
 from ..._numerics.quadrature import compress
 from .._data.target import Target
-from .._inference.regression_covariance import RegressionInfluence
+from .._inference.regression_covariance import OfferInfluence
 from .._model.regression_offers import Batch, Design
 from .._model.residual_law import ResidualLaw
 from .._model.row_kernel import RowKernel
@@ -53,7 +53,7 @@ class RegressionLaw:
 
     def __init__(
         self,
-        influence: RegressionInfluence,
+        influence: OfferInfluence,
         j: int,
         design: Design,
         shares: np.ndarray,
@@ -102,11 +102,12 @@ class RegressionLaw:
         # through its own residual, and in the population through its covariates.
         terms = self.masses * np.array(by_residual)
         total = np.array(gradient) + self.influence.through_weights(self.j, terms)
-        influence = self.influence.of_parameters(total)
-        influence[self.influence.moments.sample.choosers[self.j]] += terms.T
+        sample = self.influence.moments.sample
+        direct = np.zeros((len(sample.choice), len(terms)))
+        direct[sample.choosers[self.j]] = terms.T
         if self.population:
-            influence += np.transpose(by_row)
-        return self.influence.covariance(influence)
+            direct += np.transpose(by_row)
+        return self.influence.covariance_of(total, direct)
 
     def _at(self, residual: float) -> np.ndarray:
         """Return each row's offer at one residual, in the units of ``y``."""

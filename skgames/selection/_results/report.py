@@ -71,9 +71,16 @@ def notes(fitted: Fitted) -> Iterator[str]:
     yield from fitted.notes()
 
     # The two exclusions.
-    if spec.taste_shifters:
-        names = ", ".join(spec.taste_shifters)
+    flags = spec.utility.flags.values()
+    taste_shifters = [name for name in spec.taste_shifters if name not in flags]
+    if taste_shifters:
+        names = ", ".join(taste_shifters)
         yield f"In utility alone, so taken not to shift the offers: {names}."
+    if flags:
+        yield (
+            "What is available is taken not to depend on the offers, whose "
+            "distributions are those where each alternative is available."
+        )
     tastes = set(spec.categories.terms(spec.utility.columns))
     offer_shifters = [
         x for x in spec.offer_columns if not tastes & set(spec.categories.terms([x]))

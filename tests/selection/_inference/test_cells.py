@@ -90,6 +90,7 @@ def test_standard_errors_with_types_agree_with_refits():
     assert_allclose(found, linear.std(axis=0, ddof=1), rtol=0.22)
 
 
+@pytest.mark.filterwarnings("ignore:60 bootstrap draws")
 def test_copies_of_a_row_in_one_cluster_add_nothing():
     X, y = make_selection(latent=False, return_X_y=True)
     once = ContractionSelection(**PAPER).fit(X, y)
@@ -260,6 +261,7 @@ def test_collinear_and_separating_covariates_are_named():
 
 @pytest.mark.filterwarnings("ignore:The weights that undo selection")
 @pytest.mark.filterwarnings("ignore:Selection is very strong")
+@pytest.mark.filterwarnings("ignore:The outcome in row 0 of y")
 def test_an_outlier_that_takes_the_weight_is_reported():
     X, y = make_multinomial_selection(n_alternatives=2, n_cells=1, return_X_y=True)
     y.loc[0, "price"] = 12.0

@@ -108,10 +108,10 @@ def test_a_taste_shifter_left_out_of_utility_is_named():
 
 @pytest.mark.filterwarnings("ignore:The (scale|mean) of the offers")
 @pytest.mark.filterwarnings("ignore:The weights that undo selection")
-def test_discrete_outcomes_are_pointed_to_cells():
-    X, y = insurers(0, 1500, 1)
+def test_outcomes_that_pile_up_among_many_values_are_pointed_to_cells():
+    X, y = insurers(0, 3000, 1)
     with pytest.warns(SpecificationWarning, match="Use cells for discrete"):
-        ContractionSelection().fit(X, y.round({"price": 0}))
+        ContractionSelection().fit(X, y.assign(price=y["price"].clip(lower=-0.4)))
 
 
 def test_one_rare_alternative_leaves_the_coefficient_identified():
