@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Self
 
 from numpy.typing import ArrayLike
+from sklearn.utils import Tags
 
 from .._base import fit_method
 from .._input import Column, Columns, Limits, Seed, TableLike
@@ -297,6 +298,13 @@ class EntryGameBounds(EntryGameBase):
         return self._keep(
             _fit.fit_probabilities(features, target, probabilities, n_markets, settings)
         )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if self.market is not None:  # A long table has one column of actions.
+            tags.target_tags.multi_output = False
+            tags.classifier_tags.multi_label = False
+        return tags
 
     def _keep(self, fitted: Fitted | CountFitted) -> Self:
         """Set the fitted attributes, and warn of the fit's weaknesses."""

@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 
 from benchmarks.replications.entry_firms_simulator import Firms
 from skgames import EntryGameBounds
@@ -21,6 +22,7 @@ from skgames.datasets._make_entry import make_entry_firms
 from skgames.exceptions import (
     BoundaryWarning,
     ImplausibleResultWarning,
+    LocalOptimaWarning,
     RejectedModelWarning,
     SeparationWarning,
     UndeterminedParameterWarning,
@@ -192,6 +194,26 @@ def test_pipelines_and_grouped_searches(game):
     assert_allclose(
         cross_val_predict(model, X, y, **folds), game.predict_proba(X), atol=0.15
     )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # the checks' data are noise
+def test_check_estimator():
+    outcomes = check_estimator(EntryGameBounds(market=0, n_starts=1), on_fail=None)
+    assert len(outcomes) > 35
+    assert not [each["check_name"] for each in outcomes if each["status"] == "failed"]
+
+
+def test_players_that_counts_cannot_tell_apart_give_two_maxima():
+    """F0 and F1 are in every market, so swapping their intercepts changes no count."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"market": np.arange(14_000) // 7, "firm": np.arange(14_000) % 7})
+    rows = rows[(rows["firm"] < 2) | (rng.random(14_000) < 0.1)]
+    rows["m"] = rng.normal(size=2000)[rows["market"]]
+    intercepts = np.array([1.0, -1.0, 0, 0, 0, 0, 0])[rows["firm"]]
+    entered = intercepts + rows["m"] + rng.normal(size=len(rows)) > 0
+    settings = {"player": "firm", "covariates": ["m"], "shared": ["m", "interaction"]}
+    with pytest.warns(LocalOptimaWarning, match="Another start"):
+        fit(rows, entered, **settings, fixed_params={"interaction": 0}, n_starts=20)
 
 
 def test_an_omitted_shock_and_the_sign_bound_warn():

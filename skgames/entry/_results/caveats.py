@@ -12,6 +12,7 @@ from ...exceptions import (
     BoundaryWarning,
     FewObservationsWarning,
     ImplausibleResultWarning,
+    LocalOptimaWarning,
     RejectedModelWarning,
     SeparationWarning,
     ThinCellsWarning,
@@ -45,6 +46,10 @@ _MARKETS_PER_PARAMETER = 10
 _SEPARATED = 100.0
 # A standard error in z that leaves a typical payoff unknown to within a whole shock.
 _UNINFORMED = 1.0
+# A 95% interval holds the points whose log-likelihood is within about this of the best.
+_RIVAL_FIT = 2.0
+# Two searches that end further apart than this, in standard errors, found two maxima.
+_APART = 1.0
 # The deviance test warns at alpha, but never above this: a search over alpha tries
 # levels that no test would have.
 _WEAKEST_REJECTION = 0.1
@@ -68,6 +73,8 @@ def of_fit(fitted: Fitted | CountFitted, alpha: float) -> Iterator[Caveat]:
         yield from _few_markets(fit)
         yield from _imprecise_parameters(fit)
         yield from _unbounded_heterogeneity(fit)
+    if isinstance(fit, CountFit):
+        yield from _rival_maxima(fit)
     yield from _collinear_terms(fit)
     yield from _coarse_nodes(fit)
     yield from _of_clusters(fitted)
@@ -179,6 +186,24 @@ def _has_certain_payoff(fit: CountFit) -> bool:
     theta = fit.objective.theta(fit.solution.z)
     payoffs = (likelihood.game.alone + likelihood.rivals[1]) @ theta
     return bool(abs(payoffs).max() > SATURATED[likelihood.game.link])
+
+
+def _rival_maxima(fit: CountFit) -> Iterator[Caveat]:
+    """Warn of another maximum that is about as good, which the intervals may miss."""
+    best = fit.solution
+    flat = fit.space.coordinates.flat
+    for end in fit.searches:
+        gap = end.z - best.z
+        gap -= flat.T @ flat @ gap
+        is_apart = gap @ fit.curvature @ gap > _APART**2
+        if end.converged and is_apart and end.value > best.value - _RIVAL_FIT:
+            yield (
+                "Another start ends at other parameters that fit the numbers of "
+                "entrants about as well (see starts_), and the intervals may leave "
+                "them out. Counts hardly tell players apart: list more terms in shared=.",
+                LocalOptimaWarning,
+            )
+            return
 
 
 def _unbounded_heterogeneity(fit: MarketFit | CountFit) -> Iterator[Caveat]:
