@@ -175,6 +175,13 @@ def make_entry_firms(
         ``data`` has the columns "market", "size" and "presence", and ``target`` says
         who entered. ``params`` is the truth, and ``settings`` has the keywords of
         ``EntryGameBounds`` that fit the true model.
+
+    Examples
+    --------
+    >>> from skgames.datasets import make_entry_firms
+    >>> data = make_entry_firms(100, max_firms=30)
+    >>> data.data["market"].nunique(), data.settings["interaction_by"]
+    (100, 'log')
     """
     check_number(n_markets, "n_markets", 1, integer=True)
     check_number(max_firms, "max_firms", 1, integer=True)

@@ -17,8 +17,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from benchmarks.replications.entry_firms_simulator import Firms
 from skgames import EntryGameBounds
-from skgames.datasets import fetch_hospitals
-from skgames.datasets._make_entry import make_entry_firms
+from skgames.datasets import fetch_hospitals, make_entry_firms
 from skgames.exceptions import (
     BoundaryWarning,
     ImplausibleResultWarning,
@@ -206,7 +205,9 @@ def test_check_estimator():
 def test_players_that_counts_cannot_tell_apart_give_two_maxima():
     """F0 and F1 are in every market, so swapping their intercepts changes no count."""
     rng = np.random.default_rng(0)
-    rows = pd.DataFrame({"market": np.arange(14_000) // 7, "firm": np.arange(14_000) % 7})
+    rows = pd.DataFrame(
+        {"market": np.arange(14_000) // 7, "firm": np.arange(14_000) % 7}
+    )
     rows = rows[(rows["firm"] < 2) | (rng.random(14_000) < 0.1)]
     rows["m"] = rng.normal(size=2000)[rows["market"]]
     intercepts = np.array([1.0, -1.0, 0, 0, 0, 0, 0])[rows["firm"]]

@@ -6,8 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import DataConversionWarning
 
 from ..._input import Actions, Table, list_some
+from ..._warn import warn
 from .gaps import Gaps
 from .payoff import StandardPayoff, Terms, read_covariates, read_terms
 from .sample import read_actions
@@ -147,13 +149,19 @@ def _presence(rows: Rows) -> dict[str, np.ndarray]:
 
 
 def _check_settings(target: Table, settings: Settings) -> None:
-    """Refuse what only a wide table can have."""
+    """Refuse what only a wide table can have, and ask for a flat ``y``."""
     names = target.names
     if len(names) > 1:
         raise ValueError(
             "market= describes a long table, with a row for each potential entrant, "
             f"so y must be one column; it has {list_some(names)}. If each row is a "
             "market, leave out market= and keep its id out of covariates."
+        )
+    if target.is_unnamed and not (target.flat or target.indexed):
+        warn(
+            "A column-vector y was passed when a 1d array was expected. It is read as "
+            "one; pass y.ravel() to say so.",
+            DataConversionWarning,
         )
     if settings.available is not None:
         raise ValueError(

@@ -200,7 +200,8 @@ def _rival_maxima(fit: CountFit) -> Iterator[Caveat]:
             yield (
                 "Another start ends at other parameters that fit the numbers of "
                 "entrants about as well (see starts_), and the intervals may leave "
-                "them out. Counts hardly tell players apart: list more terms in shared=.",
+                "them out. Counts hardly tell players apart: list more terms in "
+                "shared=.",
                 LocalOptimaWarning,
             )
             return
