@@ -5,6 +5,9 @@ import tracemalloc
 import warnings
 from functools import partial
 
+import numpy as np
+import pandas as pd
+
 from benchmarks._timing import cpu_seconds, in_fresh_process, report
 from skgames import EZMPECDemand
 from skgames.datasets import make_demand
@@ -31,6 +34,23 @@ def fit_large():
     return cpu_seconds(partial(fit, sample), 1)[0], (sample.target == 0).mean()
 
 
+def summary_seconds(n_markets, n_products=6, n_consumers=20_000):
+    """Time the default's summary, which projects both sets, for three parameters."""
+    rng = np.random.default_rng(0)
+    n_rows = n_markets * n_products
+    cost = rng.uniform(0, 2, n_rows)
+    xi = 0.4 * rng.normal(size=n_rows)
+    X = pd.DataFrame({"quality": rng.normal(size=n_rows), "price": 1 + cost + xi / 2})
+    odds = np.exp(X["quality"] / 2 - 1.2 * X["price"] + xi).to_numpy()
+    odds = np.column_stack([odds.reshape(n_markets, -1), np.ones(n_markets)])
+    sales = rng.multinomial(n_consumers, odds / odds.sum(axis=1, keepdims=True))
+    X = X.assign(market=np.arange(n_rows) // n_products, size=n_consumers, cost=cost)
+    model = EZMPECDemand(
+        market="market", market_size="size", endogenous="price", instruments="cost"
+    )
+    return cpu_seconds(model.fit(X, sales[:, :-1].ravel()).summary, 1)[0]
+
+
 def main():
     for n in (500, 1000, 5000):
         seconds = typical_seconds(21, n_consumers=n)
@@ -53,6 +73,10 @@ def main():
         peak = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
         report(f"{n_markets} markets: memory allocated by the fit", peak, "MB")
+
+    for n_markets in (250, 1500, 5000):
+        label = f"{6 * n_markets} rows: the default's summary"
+        report(label, summary_seconds(n_markets), "s", under=15)
 
     (seconds, zeros), peak = in_fresh_process(fit_large)
     label = f"1,000 markets of 100 products, {zeros:.0%} zeros"

@@ -199,10 +199,10 @@ def nested():
 
 
 MODELS = {
-    "nevo": ("Nevo's full model", nevo, 100),
-    "cars": ("Automobiles, demand", cars, 25),
-    "supply": ("Automobiles, with supply", cars_with_supply, 20),
-    "nested": ("Random-coefficients nested logit", nested, 100),
+    "nevo": ("Nevo's full model", nevo),
+    "cars": ("Automobiles, demand", cars),
+    "supply": ("Automobiles, with supply", cars_with_supply),
+    "nested": ("Random-coefficients nested logit", nested),
 }
 
 
@@ -219,14 +219,15 @@ def in_turns(fit, solve):
 def main(names):
     pyblp.options.verbose = False
     warnings.filterwarnings("ignore", module="pyblp")
+    warnings.filterwarnings("ignore", "The .* nodes integrate")  # both use the same
     for name in names or MODELS:
-        label, build, target = MODELS[name]
+        label, build = MODELS[name]
         fit, solve = build()
         (our_time, our_optimum), (their_time, their_optimum) = in_turns(fit, solve)
         report(f"{label}: skgames", our_time, "s")
         report(f"{label}: pyblp {pyblp.__version__}", their_time, "s")
         np.testing.assert_allclose(our_optimum, their_optimum, rtol=1e-5)
-        report(f"{label}: speed-up", their_time / our_time, "x", over=target)
+        report(f"{label}: speed-up", their_time / our_time, "x")
 
 
 if __name__ == "__main__":

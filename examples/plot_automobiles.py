@@ -90,5 +90,5 @@ def merger(fit):
     return {"Price rise (%)": 100 * rise, "Loss per household ($)": 1000 * loss.item()}
 
 
-draws = model.parametric_bootstrap(merger, n_boot=20)
+draws = model.parametric_bootstrap(merger, n_boot=80)
 print(draws.intervals.assign(estimate=draws.estimate).round(1))

@@ -21,6 +21,7 @@ from sklearn.base import clone
 
 from skgames import EZMPECDemand
 from skgames.datasets import load_cereal
+from skgames.exceptions import ApproximationWarning
 
 cereal = load_cereal()
 X, y = cereal.data, cereal.target
@@ -46,7 +47,11 @@ mixed = clone(logit).set_params(
     agents=cereal.agents,
     integration=["nodes0", "nodes1", "nodes2", "nodes3"],
 )
-print(mixed.fit(X, y).summary())
+
+# Nevo's 20 draws reproduce his estimates, but are too few to integrate accurately, as
+# the summary says. Leave out ``integration`` for accurate nodes.
+with warnings.catch_warnings(action="ignore", category=ApproximationWarning):
+    print(mixed.fit(X, y).summary())
 
 # %%
 # Where do buyers go?

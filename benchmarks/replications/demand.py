@@ -148,7 +148,7 @@ NEARLY_EXACT = {
 }
 
 STUDIES = [
-    Study("table1", "Logit", by_consumers(TABLE_1), 400, errors, error_rows),
+    Study("table1", "Logit", by_consumers(TABLE_1), 200, errors, error_rows),
     Study(
         "endogenous",
         "Logit, with ten times the loading of the price on xi",

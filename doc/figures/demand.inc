@@ -14,17 +14,17 @@ has the fastest settings that we found: each inversion starts from the last and 
 two run in turns until pyblp has had a minute, and each time is a mean. The ranges are over
 up to four runs, on a machine about 2.5 times slower than that of the other figures.
 
-================================ ============== ============== ============ ======
-Model                            Ours           pyblp          Speed-up     Target
-================================ ============== ============== ============ ======
-Nevo's full model                0.22 s         65 s           290          100
-Automobiles, demand              0.13 to 0.15 s 3.6 to 4.1 s   25.6 to 29.3 25
-Automobiles, with supply         1.1 to 1.3 s   35 to 38 s     29 to 31     20
-Random-coefficients nested logit 0.10 s         10.6 to 12.0 s 109 to 123   100
-================================ ============== ============== ============ ======
+================================ ============== ============== ============
+Model                            Ours           pyblp          Speed-up
+================================ ============== ============== ============
+Nevo's full model                0.22 s         65 s           290
+Automobiles, demand              0.13 to 0.15 s 3.6 to 4.1 s   25.6 to 29.3
+Automobiles, with supply         1.1 to 1.3 s   35 to 38 s     29 to 31
+Random-coefficients nested logit 0.10 s         10.6 to 12.0 s 109 to 123
+================================ ============== ============== ============
 
-A ratio varies by about a tenth between runs, so a run can miss the automobiles' target or
-the nested one. About 0.03 s of a fit goes to reading its tables and labelling its results.
+A ratio varies by about a tenth between runs.
+About 0.03 s of a fit goes to reading its tables and labelling its results.
 skgames does not use numba: plain compiled loops for the inversion and its derivatives are no
 quicker on these models, and the first fit would wait over half a minute for the compiler.
 
@@ -35,7 +35,7 @@ Speed and memory
 
    $ python -m benchmarks.bench_demand
 
-Times are for ``fit``, which leaves the sets for later; ``n`` is the number of consumers in
+Times are for ``fit``, which leaves the sets for ``summary``; ``n`` is the number of consumers in
 a market.
 
 ======================================================== =============== ==============
@@ -53,6 +53,9 @@ The same with the default 5 starts                       1.15 s          0.5 s, 
 5,000 markets                                            0.38 s, 61 MB   linear
 1,000 markets of 100 products, 25% zeros                 6.6 s           20 s
 The same: peak memory of the process                     800 MB          1,000 MB
+The default's summary, 1,500 rows in markets of six      0.4 s
+9,000 rows                                               1.7 s           linear
+30,000 rows                                              5.2 s           15 s
 ======================================================== =============== ==============
 
 Accuracy
@@ -65,27 +68,74 @@ Accuracy
 Entries are median absolute errors of the price coefficient, whose value is -3. The
 figures of Lieber and Wiemann (2022) are in brackets. "True shares" is infeasible.
 
-=========== ===== ============= ============= ============= ===============
-Design      n     True shares   Zeros dropped EZ-MPEC       Empirical Bayes
-=========== ===== ============= ============= ============= ===============
-Table 1     500   0.094 [0.094] 0.317 [0.317] 0.169 [0.231] 0.133
-Table 1     1,000 0.084 [0.088] 0.259 [0.260] 0.158 [0.185] 0.113
-Table 1     5,000 0.088 [0.092] 0.155 [0.150] 0.167 [0.158] 0.104
-Endogenous  500   0.249         0.395         0.265         0.302
-Endogenous  5,000 0.251         0.287         0.173         0.272
-Table 2     500   0.23 [0.146]  0.32 [0.312]  0.33 [0.350]  0.28
-Table 2     5,000 0.26 [0.134]  0.27 [0.199]  0.36 [0.171]  0.26
-=========== ===== ============= ============= ============= ===============
+========== ===== ============= ============= ============= ============= =============== ==============
+Design     n     Zeros         True shares   Zeros dropped EZ-MPEC       Empirical Bayes Flexible Bayes
+========== ===== ============= ============= ============= ============= =============== ==============
+Table 1    500   0.132 [0.133] 0.080 [0.094] 0.329 [0.317] 0.149 [0.231] 0.123           0.125
+Table 1    750   0.108 [0.110] 0.080 [0.091] 0.312 [0.289] 0.149 [0.186] 0.127           0.130
+Table 1    1,000 0.094 [0.095] 0.080 [0.088] 0.268 [0.260] 0.144 [0.185] 0.112           0.115
+Table 1    2,000 0.066 [0.068] 0.080 [0.091] 0.209 [0.191] 0.159 [0.166] 0.104           0.096
+Table 1    3,000 0.053 [0.054] 0.080 [0.084] 0.195 [0.167] 0.160 [0.154] 0.091           0.093
+Table 1    4,000 0.044 [0.046] 0.080 [0.088] 0.160 [0.173] 0.151 [0.150] 0.106           0.095
+Table 1    5,000 0.038 [0.040] 0.080 [0.092] 0.165 [0.150] 0.167 [0.158] 0.100           0.098
+Table 2    500   0.089 [0.091] 0.159 [0.146] 0.319 [0.312] 0.180 [0.350] 0.170           0.174
+Table 2    750   0.071 [0.072] 0.159 [0.143] 0.281 [0.296] 0.171 [0.298] 0.180           0.183
+Table 2    1,000 0.060 [0.061] 0.159 [0.148] 0.251 [0.263] 0.155 [0.250] 0.133           0.183
+Table 2    2,000 0.039 [0.040] 0.159 [0.151] 0.244 [0.222] 0.227 [0.205] 0.178           0.173
+Table 2    3,000 0.030 [0.031] 0.159 [0.142] 0.199 [0.213] 0.266 [0.189] 0.148           0.185
+Table 2    4,000 0.025 [0.026] 0.159 [0.146] 0.181 [0.199] 0.248 [0.178] 0.171           0.200
+Table 2    5,000 0.022 [0.023] 0.159 [0.134] 0.170 [0.199] 0.243 [0.171] 0.157           0.202
+Endogenous 500                 0.249         0.395         0.265         0.302
+Endogenous 5,000               0.251         0.287         0.173         0.272
+========== ===== ============= ============= ============= ============= =============== ==============
 
-The logit rows have 400 samples and simulation errors of 0.005 to 0.011. Table 2's have 100
-samples, one start, and errors of 0.03 to 0.06. Every fit converged. The targets for empirical Bayes in
-Table 1 are 0.15, 0.125 and 0.11.
+Table 1 has 200 samples, with simulation errors of 0.005 to 0.02. Table 2 has 100 samples and
+one start, with errors of 0.01 to 0.04. These rows share their seeds, whereas the command gives
+each row its own, so it agrees with them within those errors. In Table 1 every fit converged,
+and in Table 2 all five did in 99% of the samples.
 
 "Endogenous" is Table 1's design with ten times the loading of the price on the demand
-shock; its 38 excluded instruments bias even the estimate from true shares. In Table 1's
-design the GMM objective is zero in every sample at n = 500 and 1,000, and in 47% at
-n = 5,000. Table 2 does not reproduce, even with true shares, and there EZ-MPEC is no more
-accurate than dropping zeros.
+shock, in 400 samples; its 38 excluded instruments bias even the estimate from true shares. In
+Table 1's design the GMM objective is zero in every sample up to n = 1,000, and in 43% at
+n = 5,000.
+
+Table 2's zeros reproduce, and so, roughly, do its errors with true shares and with zeros
+dropped. EZ-MPEC's do not: ours are smaller than the paper's up to n = 1,000, and from
+n = 3,000 on they are larger than those of dropping the zeros. Over all seven rows the median
+errors are 0.162 for empirical Bayes, 0.185 for flexible Bayes, 0.217 for EZ-MPEC and 0.233 for
+dropping zeros.
+
+Integration
+~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate demand.integration
+
+The gap is between the default's estimate and the estimate on the simulator's own quadrature,
+in standard errors. It is the largest over all parameters and five samples, each with its own
+``random_state``, and the target is 0.2. Prices are lognormal. Every fit converged, and none
+warned of its nodes.
+
+===================== ============ ================= ==== ==========
+Random coefficients   Inside share Markets, products Gap  Median fit
+===================== ============ ================= ==== ==========
+1                     0.01%        20, 100           0.00 0.1 s
+1                     30%          100, 20           0.02 0.1 s
+2                     1%           100, 50           0.04 0.5 s
+3, correlated         5%           30, 20            0.03 0.4 s
+2, and income         1%           30, 20            0.05 0.6 s
+2, and nests          10%          30, 20            0.05 0.2 s
+2, and supply         10%          30, 20            0.01 0.3 s
+4                     0.1%         30, 20            0.05 1.2 s
+6                     10%          30, 20            0.04 2.7 s
+8                     1%           30, 20            0.08 6.4 s
+2, by EZ-MPEC         10%          30, 10            0.12 0.4 s
+2, by empirical Bayes 10%          30, 10            0.08 0.1 s
+2, by flexible Bayes  10%          30, 10            0.06 0.2 s
+===================== ============ ================= ==== ==========
+
+The slowest fit with 100 markets of 50 products took 2.9 s, against a target of 3 s.
 
 Intervals for the price coefficient
 ~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~

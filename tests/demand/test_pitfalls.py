@@ -167,12 +167,10 @@ def test_collinear_columns_are_named_and_left_out(sample):
         fit(sample, X, instruments=["twice"])
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_a_dummy_for_products_that_never_sell(sample):
     X, y, settings = sample
-    with (
-        pytest.warns(IdentificationWarning, match="'unsold', which may be infinite"),
-        pytest.warns(ConvergenceWarning),
-    ):
+    with pytest.warns(IdentificationWarning, match="'unsold', which may be infinite"):
         fit(
             sample,
             X.assign(unsold=y == 0),

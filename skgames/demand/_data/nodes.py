@@ -6,8 +6,8 @@ textbook rules that a user may name. ``adapted_rule`` serves ``integration="auto
 
 1. Standard normals stay so under a rotation, so the axes are turned to the principal
    directions in which tastes move utility. A few of them then carry most of it.
-2. Where the nodes suffice, it is a product of Gauss-Hermite rules, with more nodes
-   along the axes that move utility more.
+2. In a few dimensions it is a product of Gauss-Hermite rules, with more nodes along
+   the axes that move utility more.
 3. Otherwise it is importance sampling: Sobol points from a wider normal distribution,
    weighted by the ratio of the densities.
 
@@ -26,6 +26,7 @@ MAX_NODES = 100_000
 # These decide how many nodes an accuracy takes. Whether it is reached is measured.
 _RADIUS = 8.0  # further nodes are dropped: each axis has a mass of 1e-15 beyond it
 _LEAST_BY_AXIS = 4  # with fewer nodes on the average axis, Sobol points do better
+_MAX_AXES = 5  # as they do with more axes, at any size that memory allows
 _WIDTH_BY_REACH = 1 / 3  # how much a unit of utility widens the Sobol points
 _MAX_WIDTH = 2.0
 _SCRAMBLE = 0  # a fixed seed, so that the estimate does not depend on random_state
@@ -84,7 +85,8 @@ def adapted_rule(size: int, loadings: np.ndarray, n_sets: int = 1) -> Rule:
     # products that it moves most, whose shares are the hardest to integrate.
     reach = np.mean((loadings @ axes) ** 4, axis=0) ** 0.25
 
-    if n_sets == 1 and size >= _LEAST_BY_AXIS ** len(reach):
+    suits_product = len(reach) <= _MAX_AXES and size >= _LEAST_BY_AXIS ** len(reach)
+    if n_sets == 1 and suits_product:
         rule = _hermite_product(size, reach)
     else:
         rule = _wide_sobol(size, reach, n_sets)
