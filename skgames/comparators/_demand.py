@@ -293,10 +293,10 @@ class ExactShareMPEC(_PositiveShares):
     --------
     >>> from skgames.comparators import ExactShareMPEC
     >>> from skgames.datasets import make_demand
-    >>> sales = make_demand(random_coefficients=True)
-    >>> model = ExactShareMPEC(**sales.settings).fit(sales.data, sales.target)
-    >>> model.converged_, model.n_zeros_
-    (True, 32)
+    >>> sales = make_demand(n_markets=300)
+    >>> model = ExactShareMPEC(**sales.settings, random=["w1"])
+    >>> model.fit(sales.data, sales.target).n_zeros_
+    195
     """
 
     def __init__(
