@@ -141,6 +141,17 @@ def test_counterfactuals_cover_what_the_simulator_plays(game):
     assert_allclose(game.counterfactual(change=True, over="confidence"), 0, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::skgames.exceptions.BoundaryWarning")
+def test_ending_competition_never_lowers_entry():
+    design = Firms(4, 300, interaction=-0.1)
+    game = fit(*design.sample(0), design)
+    assert game.conf_set_.project("interaction")[1] == 0
+    change = game.counterfactual(
+        params={"interaction": 0}, change=True, over="confidence"
+    )
+    assert change.iloc[0, 0] == 0 < change.iloc[0, 1]
+
+
 def test_many_named_players_have_their_own_terms():
     design = Firms(8, 3000)
     X, _ = design.sample(0)

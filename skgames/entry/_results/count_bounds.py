@@ -1,7 +1,9 @@
 """Bounds on entry among any number of firms, with their sampling error.
 
 The bounds over selection rules are smooth in the parameters, so their error comes from
-the delta method. One set of differences serves every firm and player at once.
+the delta method. One set of differences serves every firm and player at once. The mean
+number of entrants is instead taken at the two ends of the confidence set along its
+gradient, which respects the parameters' bounds.
 """
 
 from collections.abc import Callable
@@ -32,7 +34,8 @@ def entry_bounds(fit: CountFit, region: MarketRegion, firms: Firms) -> np.ndarra
         bounds = np.sort(np.column_stack([chances.lower, chances.upper]), axis=1)
         return special.logit(np.clip(bounds, EDGE, 1 - EDGE))
 
-    return firms.by_row(special.expit(_with_error(fit, region, log_odds)))
+    ends, _ = _with_error(fit, region, log_odds)
+    return firms.by_row(special.expit(ends))
 
 
 def mean_bounds(
@@ -68,10 +71,17 @@ def mean_bounds(
             bounds = bounds - _totals(before, players, theta)[:, ::-1]
         return bounds / n_markets
 
+    ends, gradients = _with_error(fit, region, means)
+    if isinstance(region, CountIntervals):
+        for column, side in enumerate(_SIDES):
+            end = region.end(side * gradients[-1, column])
+            if not (end.unbounded or end.status):
+                ends[-1, column] = means(region.coordinates.to_params(end.z))[
+                    -1, column
+                ]
+
     least = -_most(before, players) / n_markets if scenario.change else 0.0
-    ends = np.clip(
-        _with_error(fit, region, means), least, _most(after, players) / n_markets
-    )
+    ends = np.clip(ends, least, _most(after, players) / n_markets)
     return pd.DataFrame(ends + 0.0, [*players, "n_entrants"], ["lower", "upper"])
 
 
@@ -91,12 +101,15 @@ def _most(firms: Firms, players: list[str]) -> np.ndarray:
 
 def _with_error(
     fit: CountFit, region: MarketRegion, bounds: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    """Widen ``bounds(theta)``, (n, 2), from the estimate to the whole region."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Widen ``bounds(theta)``, (n, 2), from the estimate to the whole region.
+
+    Also returns their gradients in ``z``, or none if the region is a point.
+    """
     at_estimate = bounds(fit.space.coordinates.to_params(fit.solution.z))
     has_error = isinstance(region, CountIntervals)
     if not has_error and not len(region.coordinates.flat):
-        return at_estimate
+        return at_estimate, np.empty((*at_estimate.shape, 0))
 
     # The gradient is taken where the variance was. Each step points into the box.
     z = fit.space.away_from_zero(fit.solution.z)
@@ -108,5 +121,7 @@ def _with_error(
     gradients = np.stack(rises, axis=-1) / lengths
 
     if isinstance(region, CountIntervals):
-        return at_estimate + _SIDES * region.margins(gradients)
-    return at_estimate + _SIDES * np.where(region.is_flat(gradients), np.inf, 0.0)
+        margins = region.margins(gradients)
+    else:
+        margins = np.where(region.is_flat(gradients), np.inf, 0.0)
+    return at_estimate + _SIDES * margins, gradients
