@@ -129,6 +129,7 @@ SITUATIONS = {
     "shared price, 52 weeks": partial(shared_price, 52),
     "shared price, 156 weeks": partial(shared_price, 156),
     "shared cycle, 60 periods": partial(of_industry, DUOPOLY, 200, 60, shared=True),
+    "shared cycle, 240 periods": partial(of_industry, DUOPOLY, 50, 240, shared=True),
     "shared continuous, 100 periods": shared_continuous,
     "two markets": partial(of_industry, DUOPOLY, 2, 2500),
     "final exit, one agent": lone_exit,
