@@ -16,6 +16,7 @@ def test_zeros_are_as_frequent_as_in_the_papers_table_1(n_consumers, zeros):
 
 
 @pytest.mark.parametrize("random_coefficients", [False, True])
+@pytest.mark.filterwarnings("ignore:The .* nodes integrate")  # they are the true ones
 def test_without_shocks_the_true_shares_give_the_true_parameters(random_coefficients):
     sample = make_demand(random_coefficients=random_coefficients, xi_scale=0.0)
     model = EZMPECDemand(
