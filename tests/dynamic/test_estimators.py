@@ -21,7 +21,11 @@ from skgames.datasets import (
 from skgames.dynamic import entry_payoff, solve_equilibrium
 from skgames.dynamic._inference.stability import _radius_by_differences
 from skgames.dynamic._model import game as _game
-from skgames.exceptions import IdentificationWarning, SmallSampleWarning
+from skgames.exceptions import (
+    FewObservationsWarning,
+    IdentificationWarning,
+    SmallSampleWarning,
+)
 from skgames.solvers import Spectral
 
 CLUBS = {
@@ -376,7 +380,8 @@ def test_lazy_results_survive_set_params_and_pickle(duopoly):
     model.set_params(discount=0.1, link="probit", n_steps=1, alpha=0.5, tol=0.1)
     model = pickle.loads(pickle.dumps(model))
     assert str(model.summary()) == str(expected.summary())
-    assert_allclose(model.bootstrap(3).intervals, expected.bootstrap(3).intervals)
+    with pytest.warns(FewObservationsWarning, match="too few"):
+        assert_allclose(model.bootstrap(3).intervals, expected.bootstrap(3).intervals)
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def read_panel(settings: Specification, table: Table, taken: np.ndarray) -> Pane
     panel = Panel(
         exogenous=table.with_frame(table.frame[settings.state_columns].copy()),
         own=own,
-        taken=taken.astype(own.dtype),
+        taken=taken.astype(own.dtype, order="F"),  # as ``own`` is, for speed
         market=market,
         cluster=_clusters(settings, table, market),
         order=order,
@@ -111,10 +111,12 @@ def _check_presence(settings: Specification, panel: Panel, present: np.ndarray) 
 def _contradiction(settings: Specification, panel: Panel) -> str | None:
     """Say why the own states cannot follow from the rows before them, if so."""
     after = panel.later
-    differs = panel.taken[panel.earlier] != panel.own[after]
-    if settings.lagged and differs.any():
-        firm = differs.any(axis=0).argmax()
-        rows = np.isin(np.arange(len(panel)), after[differs[:, firm]])
+    for firm in range(len(settings.own_names) if settings.lagged else 0):
+        last_actions = panel.taken[:, firm].take(panel.earlier)
+        differs = last_actions != panel.own[:, firm].take(after)
+        if not differs.any():
+            continue
+        rows = np.isin(np.arange(len(panel)), after[differs])
         remedy = "Correct the lags, or build them with lagged_panel."
         return (
             f"In {panel.exogenous.rows(rows)}, {settings.own_names[firm]!r} is not the "

@@ -37,18 +37,21 @@ class Absences(NamedTuple):
         is_out = panel.own == 0
         if panel.present is not None:
             is_out &= panel.present
+
+        # Put the rows in order, and clear each firm's flag from its first time in.
         starts = np.flatnonzero(np.append(True, ~panel.linked))
         lengths = np.diff(starts, append=len(panel))
-        age = (np.arange(len(panel)) - starts.repeat(lengths)).astype(np.int32)
+        position = np.empty_like(panel.order)
+        position[panel.order] = np.arange(len(panel))
+        never_in = is_out.T.take(panel.order, axis=1)
+        gap = 1
+        age = np.arange(len(panel)) - starts.repeat(lengths)
+        while gap < lengths.max():  # each pass looks twice as far back
+            never_in[:, gap:] &= never_in[:, :-gap] | (age[gap:] < gap)
+            gap *= 2
+        never_in = never_in.take(position, axis=1).T
 
-        # Mark the rows before each firm's first in which it is not out.
-        never_in = np.empty_like(is_out)
-        for firm, out in enumerate(is_out.T):
-            ages_in = np.where(out.take(panel.order), len(panel), age)
-            first_in = np.minimum.reduceat(ages_in, starts).repeat(lengths)
-            never_in[:, firm][panel.order] = age < first_in
-        is_old = np.empty(len(panel), dtype=bool)
-        is_old[panel.order] = age >= _LONG_ABSENCE - 1
+        is_old = age[position] >= _LONG_ABSENCE - 1
         return cls(never_in & is_old[:, None], is_out & ~never_in)
 
 
@@ -95,7 +98,7 @@ def absent_firms(
             if _too_few(entered[:, firm], waiting[:, firm], active[firm].take(point))
         ]
 
-    n_waiting = np.count_nonzero(waiting, axis=1)
+    n_waiting = waiting.sum(axis=1, dtype=np.int16)
     chance = active[0, point]
     if not _too_few(entered, n_waiting, chance):
         return []

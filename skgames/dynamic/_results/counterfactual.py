@@ -196,8 +196,8 @@ def warn_of_remote_long_run(fitted: Fitted, baseline: pd.Series) -> None:
 
 def _side_by_side(pair: list[pd.Series]) -> pd.DataFrame:
     before, after = pair
-    columns = {"baseline": before, "counterfactual": after, "change": after - before}
-    return pd.DataFrame(columns)
+    values = np.column_stack([before, after, after.to_numpy() - before.to_numpy()])
+    return pd.DataFrame(values, before.index, ["baseline", "counterfactual", "change"])
 
 
 def _trace(
