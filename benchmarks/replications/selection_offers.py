@@ -233,6 +233,7 @@ STUDIES = [
             "rivals' costs": rivals_costs,
             "rivals' costs, skewed": partial(rivals_costs, **SKEWED),
             "two sectors": two_sectors,
+            "two sectors, skewed own parts": partial(two_sectors, own="gamma"),
             "two sectors, skewed": partial(two_sectors, **SKEWED),
         },
         200,
