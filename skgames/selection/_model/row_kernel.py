@@ -20,8 +20,10 @@ from scipy import special
 from .choice_rules import gumbel_grid
 
 _FLOOR = 1e-30  # under a probability, within single precision
-_LOGIT_DEPTH = 40.0  # utilities further below the best are raised to this distance
-_PROBIT_DEPTH = 9.0
+# How far below and above the level that is surely on offer a utility may lie. Further
+# down an atom never wins, and further up it always does.
+_LOGIT_RANGE = (40.0, 20.0)
+_PROBIT_RANGE = (9.0, 12.0)
 # Abramowitz and Stegun 26.2.17: the normal tail over its density, to 7.5e-8.
 _MILLS_SCALE = 0.2316419
 _MILLS = (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530)
@@ -109,14 +111,28 @@ def mix(masses: np.ndarray, values: np.ndarray) -> np.ndarray:
     return mixed.reshape(*masses.shape[:-1], *values.shape[1:])
 
 
+def _below_best(
+    utility: list[np.ndarray], limits: tuple[float, float]
+) -> list[np.ndarray]:
+    """Return how far each atom lies below its row's best, once outliers are limited.
+
+    The limits are not measured from the best atom, which may be a far outlier of little
+    mass, beside which all the others would look alike.
+    """
+    depth, height = limits
+    sure = np.max([v.min(axis=0) for v in utility[:-1]], axis=0)
+    best = np.minimum(np.max([v.max(axis=0) for v in utility], axis=0), sure + height)
+    deepest = best - sure + depth
+    return [np.clip(best - v, 0.0, deepest) for v in utility]
+
+
 def gumbel_on_grid(utility: list[np.ndarray], chosen: int, precise: bool) -> Shocks:
     """Return each atom's cdf and density on the grid, and the grid's weights.
 
     The last entry of ``utility`` is one more offer by ``chosen``.
     """
     dtype = np.float64 if precise else np.float32
-    best = np.max([v.max(axis=0) for v in utility], axis=0)
-    odds = [np.exp(np.maximum(v - best, -_LOGIT_DEPTH), dtype=dtype) for v in utility]
+    odds = [np.exp(-gap, dtype=dtype) for gap in _below_best(utility, _LOGIT_RANGE)]
 
     # The grid must span the total odds, from their least to their greatest.
     greatest = sum(x.max(axis=0) for x in odds)
@@ -145,8 +161,7 @@ def normal_on_grid(utility: list[np.ndarray], chosen: int, precise: bool) -> Sho
     dtype = np.float64 if precise else np.float32
     margin = 6.2 if precise else 5.2
     step = (1.0 if precise else 1.3) / np.sqrt(len(utility) - 1)
-    best = np.max([v.max(axis=0) for v in utility], axis=0)
-    gaps = [np.sqrt(2) * np.minimum(best - v, _PROBIT_DEPTH) for v in utility]
+    gaps = [np.sqrt(2) * gap for gap in _below_best(utility, _PROBIT_RANGE)]
 
     # A hopeless offer wins, if at all, halfway to the level that a rival is sure of.
     worst = [gap.max(axis=0) for gap in gaps]

@@ -58,3 +58,12 @@ def test_derivatives_equal_finite_differences(link):
     for k, d in product(range(3), range(2)):
         numeric = (at(k, d, 1e-4) - at(k, d, -1e-4)) / 2e-4
         assert_allclose(np.vstack([slopes[:, k, d], logs[k, d]]), numeric, atol=1e-5)
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_a_far_atom_of_little_mass_leaves_the_others_apart(link):
+    utility, masses = draw((3, 3), 0.5)
+    utility[1][0] = 70.0
+    masses[1] = np.array([0.001, 0.4, 0.599])
+    kernel = RowKernel(link, utility, masses, 0, utility[0][0])
+    assert_allclose(kernel.probabilities, enumerated(link, utility, masses), rtol=3e-4)
