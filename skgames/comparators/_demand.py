@@ -20,8 +20,8 @@ from ..demand._data.sales import (
     check_positive,
 )
 from ..demand._data.sample import Sample, read_sample
-from ..demand._data.settings import Demographics, Tastes
 from ..demand._data.specification import Specification
+from ..demand._data.tastes import Demographics, Tastes
 from ..demand._estimation.fit import Search, fit_exact
 from ..demand._estimation.solution import Solution
 from ..demand._estimation.starts import SearchSettings, plan_search
@@ -312,7 +312,7 @@ class ExactShareMPEC(_PositiveShares):
         fit_intercept: bool = True,
         price: Column | None = None,
         price_terms: PriceTerms | None = None,
-        nests: Column | None = None,
+        nests: Columns | None = None,
         random: Columns = (),
         correlated: bool = False,
         demographics: Demographics | None = None,

@@ -17,6 +17,7 @@ from ._load import (
     load_scanner_panel,
     load_tuna,
 )
+from ._load_minivans import load_minivans
 from ._make_demand import make_demand
 from ._make_dynamic import make_dynamic_game, make_unstable_duopoly
 from ._make_entry import make_entry_firms, make_entry_game
@@ -35,6 +36,7 @@ __all__ = [
     "fetch_wholesale_clubs",
     "load_automobiles",
     "load_cereal",
+    "load_minivans",
     "load_mroz",
     "load_scanner_panel",
     "load_tuna",

@@ -2,6 +2,7 @@
 
 from ._estimator import EZMPECDemand
 from ._instruments import BLPInstruments, DifferentiationInstruments
+from ._micro import MicroDataset, MicroMoment
 from ._nonparametric import nonparametric_bounds
 from ._supply import Supply
 
@@ -9,6 +10,8 @@ __all__ = [
     "BLPInstruments",
     "DifferentiationInstruments",
     "EZMPECDemand",
+    "MicroDataset",
+    "MicroMoment",
     "Supply",
     "nonparametric_bounds",
 ]

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import StandardErrorsMixin, StructuralEstimator
 from .._input import (
     Column,
+    Columns,
     Seed,
     Table,
     TableLike,
@@ -23,18 +24,18 @@ from .._threads import one_thread
 from ..inference import BootstrapResult
 from ._data.prices import PriceTerms, add_price_terms, check_price_terms
 from ._data.settings import (
-    Tastes,
     add_prices,
     add_supply,
-    add_tastes,
     read_logit,
     read_supply,
 )
 from ._data.specification import Specification
+from ._data.tastes import Tastes, add_lognormal, add_tastes
 from ._inference.covariance import Sandwich
 from ._inference.overidentification import JTest, j_test
 from ._inference.protocol import WaldInference
 from ._results import report
+from ._results.absorbed import absorbed_covariance, absorbed_effects
 from ._results.bootstrap import parametric_bootstrap
 from ._results.counterfactual import Scenario
 from ._results.fitted import ByRow, Fitted
@@ -291,6 +292,36 @@ class DemandEstimator(StandardErrorsMixin, StructuralEstimator):
         )
 
     @one_thread()
+    def absorbed_effects(
+        self, column: str | None = None, *, return_covariance: bool = False
+    ) -> pd.Series | tuple[pd.Series, pd.DataFrame]:
+        """Return the fixed effects that ``absorb`` took out of mean utility.
+
+        The first absorbed column's effects hold the intercept. Those of any other
+        average zero over the rows. A level that never sells has none.
+
+        Parameters
+        ----------
+        column : str, default=None
+            One of the absorbed columns; by default the first.
+        return_covariance : bool, default=False
+            If True, return the effects' covariance too, which needs exact shares.
+
+        Returns
+        -------
+        effects : Series of shape (n_levels,)
+            The effect of each level.
+        covariance : DataFrame of shape (n_levels, n_levels)
+            Only with ``return_covariance``: robust or clustered, as ``covariance_`` is.
+        """
+        check_is_fitted(self)
+        effects = absorbed_effects(self._fitted, column)
+        if not return_covariance:
+            return effects
+        covariance = absorbed_covariance(self._fitted, column)
+        return effects, pd.DataFrame(covariance, effects.index, effects.index)
+
+    @one_thread()
     def optimal_instruments(self) -> pd.DataFrame:
         """Return approximate optimal instruments, with which to fit again.
 
@@ -332,7 +363,7 @@ class DemandEstimator(StandardErrorsMixin, StructuralEstimator):
         *,
         price: Column | None = None,
         price_terms: PriceTerms | None = None,
-        nests: Column | None = None,
+        nests: Columns | None = None,
         tastes: Tastes | None = None,
         supply: Supply | None = None,
     ) -> Specification:
@@ -361,6 +392,8 @@ class DemandEstimator(StandardErrorsMixin, StructuralEstimator):
         if tastes is not None:
             specification = add_tastes(specification, table, tastes)
         specification = add_prices(specification, price_terms or {})
+        if tastes is not None:
+            specification = add_lognormal(specification, table, tastes.lognormal)
         return add_supply(specification, table, costs) if costs else specification
 
     def _keep(self, fitted: Fitted) -> None:

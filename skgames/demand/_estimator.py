@@ -1,23 +1,27 @@
 """The estimator of demand from estimated or zero shares."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Self
 
 from numpy.typing import ArrayLike
 
 from .._base import fit_method
-from .._input import Column, Columns, ParamValues, Seed, TableLike, check_option
+from .._input import Column, Columns, Limits, ParamValues, Seed, TableLike, check_option
 from .._parallel import spawn_seeds
 from .._warn import warn_unused
 from ..solvers import ProgramSolver
 from ._base import DemandEstimator
 from ._data.prices import PriceTerms
-from ._data.settings import Demographics, Tastes
+from ._data.restrictions import add_restrictions
 from ._data.share_bounds import KINDS
+from ._data.surveys import check_surveys
+from ._data.tastes import Demographics, Tastes
 from ._estimation.solution import JointSolution
 from ._estimation.starts import SearchSettings
 from ._fit import Method, fit_demand
 from ._inference.flexible_bayes import FlexibleInference
+from ._micro import MicroDataset
 from ._results.fitted import Fitted
 from ._supply import Supply
 
@@ -41,7 +45,8 @@ class EZMPECDemand(DemandEstimator):
 
     - the table and mean utility: ``market`` to ``fit_intercept``;
     - prices, nests and costs: ``price`` to ``supply``;
-    - tastes that vary across consumers: ``random`` to ``n_nodes``;
+    - tastes that vary across consumers: ``random`` to ``micro_data``;
+    - restrictions: ``fixed_params`` and ``param_bounds``;
     - the method and its intervals: ``share_bounds`` to ``tau``;
     - the search: ``solver`` to ``random_state``.
 
@@ -76,9 +81,10 @@ class EZMPECDemand(DemandEstimator):
         ``{"log_price": lambda X: np.log(X["prices"])}``. The names serve as columns
         do, and one that no role lists joins ``characteristics``. If the price or one
         term is endogenous, all are.
-    nests : str or int, default=None
+    nests : str, int or list of two, default=None
         The column that groups close substitutes. Their nesting parameter ``"rho"``
-        lies between 0, for the logit model, and 0.99.
+        lies between 0, for the logit model, and 0.99. Two columns give groups and then
+        the subgroups within them, each with a parameter ``"rho:<column>"``.
     supply : Supply, default=None
         A model of costs and pricing, to estimate jointly. It needs exact shares.
     random : list of str or int, default=()
@@ -89,6 +95,10 @@ class EZMPECDemand(DemandEstimator):
         If True, the random coefficients have a full covariance ``L @ L.T``. The
         diagonal of ``L`` is ``"sigma:<column>"``, and the entries below it are
         ``"sigma:<column>:<earlier column>"``.
+    lognormal : list of str or int, default=()
+        The columns of ``random`` or ``demographics`` whose coefficient is
+        ``exp("log:<column>" + sigma * node + pi * demographic)``, or for the price
+        minus that. ``"log:<column>"`` replaces the coefficient in mean utility.
     demographics : dict, default=None
         Maps a column, or ``"intercept"``, to the columns of ``agents`` that shift
         its coefficient. The parameters are named ``"pi:<column>:<demographic>"``.
@@ -96,6 +106,8 @@ class EZMPECDemand(DemandEstimator):
         A row for each consumer, with demographics, nodes or both. A column named as
         ``market`` assigns them to markets; without it they serve all. An optional
         column ``weights`` sums to one in each market; ``importance_weights`` need not.
+        For data by consumer and product, such as distances, give a row for each pair,
+        with ids in a column ``consumer`` and in one named as ``product``.
     integration : {"auto", "sobol", "monte-carlo", "gauss-hermite"} or list of str, \
             default="auto"
         How shares are integrated over normal tastes. "auto" adds nodes until more would
@@ -107,6 +119,14 @@ class EZMPECDemand(DemandEstimator):
         The even number of Sobol or Monte Carlo nodes (128 if None), or the number of
         Gauss-Hermite nodes in each dimension (7 if None). Giving it turns "auto" into
         "sobol".
+    micro_data : list of MicroDataset, default=None
+        Surveys of consumers, whose statistics join the moments. They need exact shares.
+        The first step of GMM then weights all moments at the starting values.
+    fixed_params : dict, default=None
+        Maps names of parameters to the values that they are held at.
+    param_bounds : dict, default=None
+        Maps names of parameters to ``(lower, upper)``, with None for no bound.
+        Intervals stop at the bounds, and an estimate on one gives a warning.
     share_bounds : {"binomial", "hoeffding", "exact"}, default="binomial"
         The bounds on the true shares. Hoeffding's are much wider. "exact" takes the
         observed shares as true, and refuses zeros.
@@ -133,8 +153,8 @@ class EZMPECDemand(DemandEstimator):
         "trust-constr", "ipopt" or your own object get the same program with exact
         sparse derivatives.
     init : dict or Series, default=None
-        Starting values of ``sigma``, ``pi`` and ``rho`` by name; with a supply side,
-        also of the price coefficients.
+        Starting values of ``sigma``, ``pi``, ``log`` and ``rho`` by name; with a supply
+        side, also of the price coefficients.
     n_starts : int or "auto", default="auto"
         The number of starts, of which all but the first are random. "auto" takes five
         with random coefficients, unless shares are exact and ``init`` is given.
@@ -181,6 +201,9 @@ class EZMPECDemand(DemandEstimator):
         The strength of the excluded instruments, for each endogenous characteristic
         and each ``sigma``, ``pi`` and ``rho``: ``partial_r2``, the classical
         ``f_statistic``, and ``effective_f``, which is robust or clustered.
+    micro_moments_ : DataFrame of shape (n_micro_moments, 3)
+        With ``micro_data``: each statistic as ``observed`` and as ``fitted``, and the
+        ``std_error`` that the model gives the observed one.
     starts_ : DataFrame
         A row for each start: how its search ended, its objective and its estimate.
     prior_sensitivity_ : DataFrame of shape (n_params, 3)
@@ -232,14 +255,18 @@ class EZMPECDemand(DemandEstimator):
         fit_intercept: bool = True,
         price: Column | None = None,
         price_terms: PriceTerms | None = None,
-        nests: Column | None = None,
+        nests: Columns | None = None,
         supply: Supply | None = None,
         random: Columns = (),
         correlated: bool = False,
+        lognormal: Columns = (),
         demographics: Demographics | None = None,
         agents: TableLike | None = None,
         integration: str | Sequence[str] = "auto",
         n_nodes: int | None = None,
+        micro_data: Sequence[MicroDataset] | None = None,
+        fixed_params: Mapping[str, float] | None = None,
+        param_bounds: Mapping[str, Limits] | None = None,
         share_bounds: str = "binomial",
         alpha: float = 0.1,
         method: str = "ez-mpec",
@@ -269,10 +296,14 @@ class EZMPECDemand(DemandEstimator):
         self.supply = supply
         self.random = random
         self.correlated = correlated
+        self.lognormal = lognormal
         self.demographics = demographics
         self.agents = agents
         self.integration = integration
         self.n_nodes = n_nodes
+        self.micro_data = micro_data
+        self.fixed_params = fixed_params
+        self.param_bounds = param_bounds
         self.share_bounds = share_bounds
         self.alpha = alpha
         self.method = method
@@ -308,6 +339,7 @@ class EZMPECDemand(DemandEstimator):
         table, target = self._start_fit(X, y)
         node_seed, start_seed, group_seed = spawn_seeds(self.random_state, 3)
         method = self._method(group_seed)
+        surveys = check_surveys(self.micro_data)
         tastes = Tastes(
             random=self.random,
             correlated=self.correlated,
@@ -316,6 +348,8 @@ class EZMPECDemand(DemandEstimator):
             integration=self.integration,
             n_nodes=self.n_nodes,
             seed=node_seed,
+            lognormal=self.lognormal,
+            are_surveyed=bool(surveys),
         )
         specification = self._specify(
             table,
@@ -324,6 +358,11 @@ class EZMPECDemand(DemandEstimator):
             nests=self.nests,
             tastes=tastes,
             supply=self.supply,
+        )
+        specification = add_restrictions(
+            replace(specification, surveys=surveys),
+            self.param_bounds,
+            self.fixed_params,
         )
         settings = SearchSettings(
             solver=self.solver,
@@ -345,6 +384,8 @@ class EZMPECDemand(DemandEstimator):
         self.shares_ = fitted.shares.copy()
         if isinstance(fitted.inference, FlexibleInference):
             self.prior_sensitivity_ = fitted.inference.sensitivity.copy()
+        if fitted.surveys is not None:
+            self.micro_moments_ = fitted.surveys.copy()
         self._keep(fitted)
         return self
 
@@ -373,6 +414,11 @@ class EZMPECDemand(DemandEstimator):
                 "A supply side needs share_bounds='exact' and solver='auto'. With "
                 "noisy or zero shares, fit demand alone; markups() then gives the "
                 "costs."
+            )
+        if self.micro_data and not (exact and self.solver == "auto"):
+            raise ValueError(
+                "Micro moments need share_bounds='exact' and solver='auto'. They are "
+                "not supported with noisy or zero shares."
             )
         return Method(
             name="exact shares" if exact else self.method,

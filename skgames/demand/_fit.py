@@ -26,8 +26,9 @@ from ._estimation.fit import (
     fit_empirical_bayes,
     fit_exact,
     fit_ez_mpec,
-    fit_with_supply,
+    fit_jointly,
     second_step,
+    weighted_at_start,
 )
 from ._estimation.flexible_bayes import fit_flexible_bayes
 from ._estimation.refinement import (
@@ -46,8 +47,9 @@ from ._inference.integration_error import ACCURATE, IntegrationError, integratio
 from ._inference.jackknife import Jackknife
 from ._inference.protocol import Inference
 from ._inference.regions import InvertedTest
-from ._model.moments import Linear
+from ._model.moments import IVRegression
 from ._results.fitted import Fitted
+from ._results.survey_fit import survey_table
 
 # The finer rule has an error too, and the move is measured to first order. So
 # refinement aims at half of what is promised.
@@ -71,7 +73,9 @@ class Estimate(NamedTuple):
     sample: Sample  # with the final weights on its moments
     solution: Solution
     inference: Inference
-    moments: Linear | None = None  # if the method has its own, in place of the sample's
+    moments: IVRegression | None = (
+        None  # if the method has its own, in place of the sample's
+    )
 
     @property
     def problem(self) -> Sample:
@@ -161,6 +165,7 @@ def run(
         inference=estimate.inference,
         first_stage=strength,
         integration_error=error,
+        surveys=survey_table(estimate.sample, estimate.solution),
         search=search,
         observed=observed,
         omitted=omitted,
@@ -235,10 +240,10 @@ def _needs_pairs(
     specification: Specification, method: Method, settings: SearchSettings
 ) -> bool:
     """Tell whether the fit forms a matrix over the pairs of products in each market."""
-    if specification.terms or specification.supply is not None:
+    if specification.terms or specification.supply or specification.surveys:
         return True
     if method.name == "flexible-bayes":
-        return specification.nests is not None
+        return bool(specification.nests)
     return method.name != "exact shares" or settings.solver != "auto"
 
 
@@ -263,10 +268,12 @@ def _by_exact_shares(
     sample: Sample, search: Search, *, bounds: ShareBounds, method: Method
 ) -> Estimate:
     """Apply GMM to the observed shares (Berry, Levinsohn and Pakes, 1995)."""
-    if sample.supply is None:
-        point = fit_exact(sample.model, sample.linear, np.log(sample.shares), search)
+    if sample.micro is not None:
+        sample = weighted_at_start(sample, search)
+    if sample.is_joint:
+        point = fit_jointly(sample, search)
     else:
-        point = fit_with_supply(sample, search)
+        point = fit_exact(sample.model, sample.linear, np.log(sample.shares), search)
     if method.two_step:
         sample, point = second_step(sample, point, None, search)
     return Estimate(sample, point, Sandwich(sample, point))

@@ -50,8 +50,9 @@ class _Instruments(TransformerMixin, BaseEstimator):
         table = read_features(self, X, reset=True)
         self._market = table.resolve_optional(self.market, "market")
         self._firm = table.resolve_optional(self.firm, "firm")
+        self._nests = self._resolve_nests(table)
         columns = (
-            table.others([self._market, self._firm])
+            table.others([self._market, self._firm, *self._nests])
             if self.characteristics is None
             else resolve_terms(table, self.characteristics, "characteristics")
         )
@@ -61,6 +62,7 @@ class _Instruments(TransformerMixin, BaseEstimator):
         self._columns = self._covariates.terms(columns)
         self._learn(table)
         groups = ["rival"] if self._firm is None else ["own", "rival"]
+        groups += [f"{group}_{nest}" for nest in self._nests for group in groups]
         names = [f"{self._prefix}_{g}_{c}" for g in groups for c in self._columns]
         taken = [name for name in names if name in table.names]
         if taken:
@@ -86,13 +88,20 @@ class _Instruments(TransformerMixin, BaseEstimator):
         firms = np.arange(len(table))
         if self._firm is not None:
             firms = table.ids(self._firm)[0][rows.order]
+        nests = [table.ids(name)[0][rows.order] for name in self._nests]
         sums = []
         for stack, values in self._stacks(table, rows):
-            owners = stack.take(firms)
-            same = owners[:, :, None] == owners[:, None, :]
+            same = _are_equal(stack.take(firms))
             groups = [~same]
             if self._firm is not None:
                 groups.insert(0, same & ~np.eye(stack.size, dtype=bool))
+
+            # The same groups within each level of nests, from the outer inward.
+            within = groups
+            for codes in nests:
+                same_nest = _are_equal(stack.take(codes))
+                within = [group & same_nest for group in within]
+                groups = groups + within
             columns = [
                 (group * self._pairs(values[:, :, k], k)).sum(axis=2)
                 for group in groups
@@ -152,6 +161,10 @@ class _Instruments(TransformerMixin, BaseEstimator):
         values = read_columns(self._covariates.expand(table), self._columns)[rows.order]
         return ((stack, stack.take(values)) for stack in rows.markets.stacks)
 
+    def _resolve_nests(self, table: Table) -> list[str]:
+        """Return the columns of the nests within which to sum as well."""
+        return []
+
     def _learn(self, table: Table) -> None:
         """Check the characteristics, and keep what ``_pairs`` needs."""
         read_columns(self._covariates.expand(table), self._columns)
@@ -159,6 +172,11 @@ class _Instruments(TransformerMixin, BaseEstimator):
     def _pairs(self, values: np.ndarray, k: int) -> np.ndarray:
         """Return what product l adds to the instrument of product j, at [t, j, l]."""
         raise NotImplementedError
+
+
+def _are_equal(codes: np.ndarray) -> np.ndarray:
+    """Mark the pairs of a market's products that have the same code."""
+    return codes[:, :, None] == codes[:, None, :]
 
 
 class BLPInstruments(_Instruments):
@@ -178,6 +196,10 @@ class BLPInstruments(_Instruments):
     characteristics : list of str or int, default=None
         Exogenous columns; ``"intercept"`` counts the products. If None, all other
         columns, so name them if ``X`` holds prices.
+    nests : str, int or list of them, default=None
+        Columns of nests, the outer first. Each adds the same sums over the products of
+        the same nest, as ``"blp_own_<nest>_<column>"`` and so on. They instrument the
+        nesting parameters.
 
     Attributes
     ----------
@@ -206,10 +228,15 @@ class BLPInstruments(_Instruments):
         market: Columns | None = None,
         firm: Column | None = None,
         characteristics: Columns | None = None,
+        nests: Columns | None = None,
     ) -> None:
         self.market = market
         self.firm = firm
         self.characteristics = characteristics
+        self.nests = nests
+
+    def _resolve_nests(self, table: Table) -> list[str]:
+        return table.resolve(self.nests, "nests")
 
     def _pairs(self, values: np.ndarray, k: int) -> np.ndarray:
         return values[:, None, :]

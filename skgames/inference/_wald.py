@@ -54,6 +54,10 @@ class WaldRegion:
     its interval is the whole line, and the test leaves it free. With a finite ``df``,
     the degrees of freedom of the covariance, Student's t and Fisher's F stand in for
     the normal and the chi-square.
+
+    ``limits`` holds known bounds on the parameters in two rows, equal for a fixed one.
+    Each parameter's own interval is cut off at them. If they hold the truth, moving an
+    estimate onto one brings it closer, so the cut interval covers at least as often.
     """
 
     def __init__(
@@ -62,18 +66,27 @@ class WaldRegion:
         covariance: np.ndarray | Callable[[], np.ndarray],
         level: float,
         df: float = np.inf,
+        limits: np.ndarray | None = None,
     ) -> None:
         self.center = params.to_numpy(dtype=float, copy=True)
         self.level = level
         self.df = df
         self._covariance = covariance
+        unbounded = np.outer([-np.inf, np.inf], np.ones(len(params)))
+        limits = unbounded if limits is None else limits
+        self._lower = limits[0]
+        self._upper = limits[1]
 
     @cached_property
     @one_thread()
     def covariance(self) -> np.ndarray:
         """The covariance matrix, computed on first use if it came as a callable."""
         source = self._covariance
-        return np.array(source() if callable(source) else source, dtype=float)
+        covariance = np.array(source() if callable(source) else source, dtype=float)
+        is_fixed = self._lower == self._upper
+        covariance[is_fixed, :] = 0
+        covariance[:, is_fixed] = 0
+        return covariance
 
     @property
     def critical_value(self) -> float:
@@ -106,6 +119,8 @@ class WaldRegion:
         fixed = variances == 0
         if not np.allclose(theta[fixed], self.center[fixed], rtol=SAME_VALUE, atol=0.0):
             return False
+        if ((theta < self._lower) | (theta > self._upper))[~fixed].any():
+            return False
         tested = np.isfinite(variances) & ~fixed
         if not tested.any():
             return True
@@ -120,6 +135,17 @@ class WaldRegion:
 
     def extreme(self, direction: np.ndarray) -> Extreme:
         """Return the upper end of the interval for ``direction @ theta``."""
+        end = self._uncut_extreme(direction)
+        (used,) = np.nonzero(direction)
+        if len(used) != 1:
+            return end
+        bound = np.where(direction > 0, self._upper, self._lower)
+        limit = float(direction[used] @ bound[used])
+        if np.isfinite(limit) and end.value >= limit:
+            return Extreme(limit, on_bound=True)
+        return end
+
+    def _uncut_extreme(self, direction: np.ndarray) -> Extreme:
         used = direction != 0
         weights = direction[used]
         block = self.covariance[np.ix_(used, used)]
@@ -224,12 +250,14 @@ def wald_set(
     level: float,
     method: str = "Wald",
     df: float = np.inf,
+    limits: np.ndarray | None = None,
 ) -> ConfidenceSet:
     """Return a Wald set. A picklable callable defers a costly covariance.
 
     ``df`` is the covariance's degrees of freedom, such as the clusters less one.
+    ``limits`` holds any bounds on the parameters, in two rows.
     """
-    region = WaldRegion(params, covariance, level, df)
+    region = WaldRegion(params, covariance, level, df, limits)
     return WaldSet(params.index, region, level=level, method=method, joint=False)
 
 

@@ -11,7 +11,8 @@ from ...exceptions import AmbiguousInputWarning
 from .nodes import Rule
 
 MAX_AGENTS = 20_000_000  # of a consumer and a node, over all markets
-_WEIGHTS = ("weights", "importance_weights")
+ONE = -1  # the number of a trait that is one for every agent
+WEIGHTS = ("weights", "importance_weights")
 _ROUNDING = 1e-5  # of a sum of weights
 
 
@@ -56,20 +57,24 @@ class Agents:
 
     def of(self, ids: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the traits numbered by ``columns`` and the weights in some markets."""
-        traits = self.traits[:, :, columns]
-        weights = self.weights
+        ones = np.ones((*self.weights.shape, 1))
+        traits = np.dstack([self.traits, ones])[:, :, columns]
+        return self._in_markets(traits, ids), self._in_markets(self.weights, ids)
+
+    def rows_in(self, ids: np.ndarray) -> np.ndarray:
+        """Return each agent's row in the user's table, in some markets."""
+        return self._in_markets(self.rows, ids)
+
+    def _in_markets(self, by_set: np.ndarray, ids: np.ndarray) -> np.ndarray:
         if self.ids is None:
-            return (
-                np.broadcast_to(traits, (len(ids), *traits.shape[1:])),
-                np.broadcast_to(weights, (len(ids), weights.shape[1])),
-            )
+            return np.broadcast_to(by_set, (len(ids), *by_set.shape[1:]))
         position = pd.Index(self.ids).get_indexer(ids)
         if (position < 0).any():
             raise ValueError(
                 f"agents has no consumers for market {list_some(ids[position < 0])}. "
                 "Add them, and check that the ids have one type in agents and in X."
             )
-        return np.ascontiguousarray(traits[position]), weights[position]
+        return np.ascontiguousarray(by_set[position])
 
 
 def read_agents(table: Table, market: str | None, columns: list[str]) -> Agents:
@@ -97,7 +102,7 @@ def _read_weights(
     table: Table, codes: np.ndarray, ids: np.ndarray | None, market: str | None
 ) -> np.ndarray:
     """Return the weights, of which only importance weights need not sum to one."""
-    named = [name for name in _WEIGHTS if name in table.names]
+    named = [name for name in WEIGHTS if name in table.names]
     if len(named) > 1:
         raise ValueError(f"agents has both {list_some(named)}. Keep one of them.")
     if not named:

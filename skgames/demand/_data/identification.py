@@ -1,14 +1,13 @@
 """Checks that the data determine the model's parameters, in the user's words."""
 
 import numpy as np
-from scipy import linalg
 
 from ..._input import Table, list_some
 from ..._warn import warn
 from ...exceptions import SeparationWarning, UndeterminedParameterWarning
 from .._model.fixed_effects import Effects, orthonormalise
-from .._model.moments import Linear
-from .._model.shares import ShareModel
+from .._model.moments import IVRegression
+from .._model.share_model import ShareModel
 from .row_order import RowOrder
 from .sales import Sales
 from .specification import Specification
@@ -90,16 +89,18 @@ def independent_instruments(
 
 def check_instruments(
     specification: Specification,
-    linear: Linear,
+    linear: IVRegression,
     z: np.ndarray,
     excluded: list[str],
-    n_from_supply: int,
+    n_other_moments: int,
 ) -> None:
-    """Refuse too few instruments. Those of a supply side count for ``sigma`` only."""
-    n_moments, n_beta = linear.loadings.shape
-    n_endogenous = len(set(specification.endogenous) & set(specification.linear))
-    n_sigma = max(len(specification.nonlinear) - n_from_supply, 0)
-    short = n_beta + n_sigma - n_moments
+    """Refuse too few instruments. Other moments count for ``sigma`` only."""
+    n_moments = len(linear.loadings)
+    is_free = ~linear.is_fixed
+    free = set(specification.names) - set(specification.fixed)
+    n_endogenous = len(free & set(specification.endogenous) & set(specification.linear))
+    n_sigma = max(len(free & set(specification.nonlinear)) - n_other_moments, 0)
+    short = is_free.sum() + n_sigma - n_moments
     if short > 0:
         needed = n_endogenous + n_sigma
         _, kept = orthonormalise(z, linear.effects)
@@ -117,7 +118,8 @@ def check_instruments(
         )
     if n_moments < z.shape[1]:
         independent_instruments(z, excluded, linear.effects)
-    if linalg.svdvals(linear.loadings)[-1] < _UNCORRELATED * np.sqrt(len(z)):
+    correlations = np.linalg.svd(linear.loadings[:, is_free], compute_uv=False)
+    if (correlations < _UNCORRELATED * np.sqrt(len(z))).any():
         raise ValueError(
             "The instruments are uncorrelated with "
             f"{list_some(specification.endogenous)} once the other terms are held "
@@ -137,22 +139,30 @@ def check_share_model(
             "weights of agents, so no utilities give them. Check the weights."
         )
 
-    # The root mean square of a term is that of its characteristic times its trait's.
-    squares = np.einsum("ti,tip,tip->p", model.weights, model.traits, model.traits)
-    size = np.sqrt(np.mean(model.x**2, axis=0) * squares / mass.sum())
+    size = model.term_sizes()
     if (size == 0).any():
         raise ValueError(
             f"{specification.terms[np.argmin(size)].name!r} cannot be estimated: its "
             "characteristic or its column of agents is zero throughout."
         )
-    if model.nests is None:
-        return size
-    if len(np.unique(rows.markets.codes * len(model.x) + model.nests)) == len(model.x):
-        raise ValueError(
-            f"No two products of a market share a nest in {specification.nests!r}, so "
-            "rho cannot be estimated. nests must name a column of groups of products."
-        )
-    return np.append(size, 1.0)
+
+    # From the inside out, some group at each level must have two branches.
+    n_branches = len(model.x)
+    branches = "products"
+    levels = zip(
+        specification.nests, model.nest_codes, specification.rho_names, strict=True
+    )
+    for column, codes, rho in reversed(list(levels)):
+        n_groups = len(np.unique(rows.markets.codes * (codes.max() + 1) + codes))
+        if n_groups == n_branches:
+            raise ValueError(
+                f"No two {branches} of a market share a nest in {column!r}, so {rho} "
+                "cannot be estimated. nests must name a column of groups of products; "
+                "or two, with the larger groups first."
+            )
+        n_branches = n_groups
+        branches = f"groups of {column!r}"
+    return np.append(size, np.ones(len(specification.nests)))
 
 
 def _redundant(kept: np.ndarray, excluded: list[str]) -> str:

@@ -91,14 +91,18 @@ def read_integration(
     market: str | None,
     dimension: int,
     demographics: list[str],
+    consumers_matter: bool,
     n_rows: int,
     seed: int,
 ) -> Integration:
-    """Build the agents from a rule, from the user's ``consumers``, or from both."""
+    """Build the agents from a rule, from the user's ``consumers``, or from both.
+
+    ``consumers_matter`` says that more is read of the consumers than their nodes.
+    """
     name = integration if isinstance(integration, str) else "own"
     if name == "auto" and n_nodes is not None:
         name = "sobol"
-    own_nodes = _own_nodes(integration, consumers, dimension, demographics)
+    own_nodes = _own_nodes(integration, consumers, dimension, consumers_matter)
 
     # The user's consumers, with and without any nodes of their own.
     agents = Agents.single()
@@ -106,7 +110,7 @@ def read_integration(
         columns = own_nodes + consumers.resolve(demographics, "demographics")
         agents = read_agents(consumers, market, columns)
     population = Agents.single()
-    if demographics:
+    if consumers_matter:
         population = replace(agents, traits=agents.traits[:, :, len(own_nodes) :])
 
     # Pairing every consumer with every node makes the two exactly independent. An
@@ -136,19 +140,19 @@ def _own_nodes(
     integration: str | Sequence[str],
     consumers: Table | None,
     dimension: int,
-    demographics: list[str],
+    consumers_matter: bool,
 ) -> list[str]:
     """Return the columns of the user's nodes, checking that the settings agree."""
     has_own = not isinstance(integration, str)
     if consumers is None:
-        if demographics or has_own:
+        if consumers_matter or has_own:
             raise ValueError(
                 "demographics, and a list in integration, name columns of agents, "
                 "which is None. Pass a table with a row for each consumer."
             )
         return []
     if not has_own:
-        if not demographics:
+        if not consumers_matter:
             raise ValueError(
                 "agents is given but nothing uses it. List its columns of nodes in "
                 "integration, or its demographics in demographics."

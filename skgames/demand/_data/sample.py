@@ -9,8 +9,9 @@ from scipy import linalg
 from ..._input import Table, check_terms
 from .._model.fixed_effects import Effects
 from .._model.markets import Markets
-from .._model.moments import Linear
-from .._model.shares import ShareModel
+from .._model.micro import MicroMoments
+from .._model.moments import IVRegression
+from .._model.share_model import ShareModel
 from .._model.supply import SupplyModel
 from .firms import check_listed, read_owners
 from .identification import (
@@ -23,9 +24,11 @@ from .identification import (
 )
 from .integration import Integration
 from .observed import Observed
+from .restrictions import limits_of, search_limits
 from .row_order import RowOrder
 from .share_terms import follows_shares
 from .specification import Specification
+from .surveys import read_surveys
 
 _COST_FLOOR = 1e-4  # the default floor of log costs, as a share of the median price
 
@@ -37,7 +40,7 @@ class Sample:
     specification: Specification  # without the characteristics that had to be omitted
     rows: RowOrder
     model: ShareModel
-    linear: Linear
+    linear: IVRegression
     x: np.ndarray  # the characteristics in the user's units
     sigma_units: np.ndarray  # the user's sigma for an internal one
     levels: list[np.ndarray]  # of each absorbed column
@@ -46,7 +49,8 @@ class Sample:
     shares: np.ndarray
     table: Table
     supply: SupplyModel | None = None
-    joint: Linear | None = None  # the rows of demand, then those of supply
+    joint: IVRegression | None = None  # the rows of demand, then those of supply
+    micro: MicroMoments | None = None
 
     @property
     def markets(self) -> Markets:
@@ -69,9 +73,20 @@ class Sample:
         return self.markets.codes if self.clusters is None else self.clusters
 
     @property
-    def moments(self) -> Linear:
+    def moments(self) -> IVRegression:
         """All the equations whose moments are in the objective."""
         return self.joint or self.linear
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether there are moments beyond those of the demand shocks."""
+        return self.supply is not None or self.micro is not None
+
+    @property
+    def n_moments(self) -> int:
+        """The number of all moments."""
+        n_micro = 0 if self.micro is None else len(self.micro.names)
+        return self.moments.basis.shape[1] + n_micro
 
     @property
     def moment_clusters(self) -> np.ndarray | None:
@@ -85,6 +100,18 @@ class Sample:
     def names(self) -> list[str]:
         """The names of the parameters."""
         return self.specification.names
+
+    @property
+    def limits(self) -> np.ndarray:
+        """The user's limits on the reported parameters, in two rows."""
+        return limits_of(self.specification, self.names)
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        """Which entries of the internal ``theta`` are fixed."""
+        n_beta = self.x.shape[1]
+        others = np.isin(self.names[n_beta:], self.specification.fixed)
+        return np.concatenate([self.linear.is_fixed, others])
 
     @property
     def spreads(self) -> np.ndarray:
@@ -102,7 +129,7 @@ class Sample:
             if follows_shares(column, shares, self.markets.codes)
         ]
 
-    def reweighted(self, moments: Linear) -> "Sample":
+    def reweighted(self, moments: IVRegression) -> "Sample":
         """Return the problem with other weights on its ``moments``."""
         if self.joint is None:
             return replace(self, linear=moments)
@@ -113,9 +140,13 @@ class Sample:
         specification = replace(self.specification, integration=integration)
         markets = Markets(self.markets.sizes, integration.agents.count)
         rows = self.rows._replace(markets=markets)
-        traits = np.array([term.trait for term in specification.terms])
-        traits, weights = integration.agents.of(rows.ids, traits)
-        model = replace(self.model, markets=markets, traits=traits, weights=weights)
+        model = specification.share_model(self.table, rows).in_units(self.sigma_units)
+        model = replace(model, limits=self.model.limits)
+
+        # The surveys keep their weights.
+        micro = read_surveys(specification, self.table, rows, model)
+        if micro is not None and self.micro is not None:
+            micro = replace(micro, root_weights=self.micro.root_weights)
 
         # Ownership is held by stack, and the stacks follow the number of agents.
         supply = self.supply
@@ -124,7 +155,12 @@ class Sample:
             owners = read_owners(self.table, roles.firms, roles.ownership, rows)
             supply = replace(supply, owners=owners)
         return replace(
-            self, specification=specification, rows=rows, model=model, supply=supply
+            self,
+            specification=specification,
+            rows=rows,
+            model=model,
+            supply=supply,
+            micro=micro,
         )
 
     def signs(self, sigma: np.ndarray) -> np.ndarray:
@@ -182,17 +218,20 @@ def read_sample(
     specification = replace(specification, linear=names)
     check_sold(names, x, codes, sales.inside[rows.order] > 0)
     z = np.hstack([x[:, ~np.isin(names, instrumented)], z])
-    linear = Linear.build(x, endogenous, z, effects)
+    linear = IVRegression.build(
+        x, endogenous, z, effects, limits_of(specification, names)
+    )
 
     # The model of shares, scaled so that a unit of each sigma moves utility by one.
     model = specification.share_model(table, rows)
+    model = replace(model, limits=search_limits(specification))
     shares = sales.shares(rows)
     units = 1 / check_share_model(specification, model, rows, shares)
     cluster = specification.cluster
     sample = Sample(
         specification=specification,
         rows=rows,
-        model=replace(model, x=model.x * units[: model.n_terms]),
+        model=model.in_units(units),
         linear=linear,
         x=x,
         sigma_units=units,
@@ -201,15 +240,16 @@ def read_sample(
         counts=sales.counts(rows),
         shares=shares,
         table=table,
+        micro=read_surveys(specification, table, rows, model),
     )
 
-    # The moments of supply that its own coefficients leave over may identify sigma.
-    n_spare = 0
     if specification.supply is not None:
         sample = _with_supply(sample)
-        n_supply_moments = sample.moments.basis.shape[1] - linear.basis.shape[1]
-        n_spare = n_supply_moments - (len(sample.names) - len(names) - model.n_sigma)
-    check_instruments(specification, linear, z, excluded, n_spare)
+
+    # Micro moments may identify sigma, as may those that supply's own terms leave over.
+    n_gamma = np.sum(~sample.is_fixed[len(names) + model.n_sigma :])
+    n_other_moments = sample.n_moments - linear.basis.shape[1] - int(n_gamma)
+    check_instruments(specification, linear, z, excluded, n_other_moments)
     return sample
 
 
@@ -235,7 +275,7 @@ def _with_supply(sample: Sample) -> Sample:
     prices = specification.values(table, [price])[rows.order, 0]
     by_price = specification.price_columns(table, rows, price).slopes(prices)
     n_beta = sample.x.shape[1]
-    by_price[:, n_beta:] *= sample.sigma_units[: sample.model.n_terms]
+    by_price[:, n_beta:] *= sample.model.x_units(sample.sigma_units)
     if min_cost is None:
         min_cost = _COST_FLOOR * float(np.median(np.abs(prices))) if log else -np.inf
     owners = read_owners(table, firms, ownership, rows)
@@ -244,11 +284,14 @@ def _with_supply(sample: Sample) -> Sample:
 
     # The coefficients that do not move margins are concentrated out of both equations.
     unpriced = sample.linear.effects.remove(sample.x[:, ~supply.priced[:n_beta]])
-    joint = Linear.build(
+    unpriced_names = np.array(specification.linear)[~supply.priced[:n_beta]].tolist()
+    concentrated = unpriced_names + [f"cost:{name}" for name in names]
+    joint = IVRegression.build(
         linalg.block_diag(unpriced, w),
         np.empty((2 * len(w), 0)),
         linalg.block_diag(sample.linear.basis, z),
         Effects(np.empty((2 * len(w), 0), int)),
+        limits_of(specification, concentrated),
     )
     roles = specification.supply._replace(characteristics=names)
     specification = replace(specification, supply=roles)

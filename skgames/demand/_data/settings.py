@@ -1,10 +1,8 @@
 """From an estimator's settings to a ``Specification``, part by part."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
-from itertools import product as pairs
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -13,46 +11,15 @@ from ..._input import (
     Columns,
     Covariates,
     Table,
-    TableLike,
     check_bool,
     check_number,
-    check_option,
     list_some,
-    read_table,
 )
 from ..._warn import warn
 from ...exceptions import RejectedModelWarning
 from .firms import SupplySpecification
-from .integration import RULES, read_integration
 from .prices import PriceTerms
-from .specification import INTERCEPT, Specification, Term
-
-Demographics = Mapping[Column, str | Sequence[str]]
-
-
-class Tastes(NamedTuple):
-    """The settings of the coefficients that vary across consumers."""
-
-    random: Columns
-    correlated: bool
-    demographics: Demographics | None
-    agents: TableLike | None
-    integration: str | Sequence[str]
-    n_nodes: int | None
-    seed: int
-
-    def unused(self) -> dict[str, str]:
-        """Return the settings that have no effect, each with the reason."""
-        own_nodes = not isinstance(self.integration, str)
-        if _as_list(self.random):
-            idle = own_nodes and self.n_nodes is not None
-            return {"n_nodes": "with your own nodes"} if idle else {}
-        given = {
-            "correlated": self.correlated,
-            "integration": _as_list(self.integration) not in ([], ["auto"]),
-            "n_nodes": self.n_nodes is not None,
-        }
-        return {name: "without random coefficients" for name in given if given[name]}
+from .specification import INTERCEPT, Specification
 
 
 def read_logit(
@@ -62,7 +29,7 @@ def read_logit(
     market_size: Column | None,
     product: Columns | None,
     cluster: Columns | None,
-    nests: Column | None,
+    nests: Columns | None,
     price: str | None,
     characteristics: Columns | None,
     endogenous: Columns,
@@ -77,11 +44,15 @@ def read_logit(
     market_size = table.resolve_optional(market_size, "market_size")
     product = table.resolve_optional(product, "product")
     cluster = table.resolve_optional(cluster, "cluster")
-    nests = table.resolve_optional(nests, "nests")
+    nested = table.resolve(nests, "nests")
+    if len(nested) > 2:
+        raise ValueError(
+            f"nests takes one level or two, the outer first; got {len(nested)} columns."
+        )
     excluded = table.resolve(instruments, "instruments")
     absorbed = table.resolve(absorb, "absorb")
     if characteristics is None:
-        ids = [market, market_size, product, cluster, nests]
+        ids = [market, market_size, product, cluster, *nested]
         linear = table.others([*ids, *excluded, *absorbed, *reserved])
     else:
         linear = table.resolve(characteristics, "characteristics")
@@ -111,7 +82,7 @@ def read_logit(
         market_size=market_size,
         product=product,
         cluster=cluster,
-        nests=nests,
+        nests=nested,
         price=price,
         linear=covariates.terms(constant + linear),
         endogenous=covariates.terms(instrumented),
@@ -119,77 +90,6 @@ def read_logit(
         absorb=absorbed,
         covariates=covariates,
     )
-
-
-def add_tastes(
-    specification: Specification, table: Table, tastes: Tastes
-) -> Specification:
-    """Add the coefficients that vary across consumers."""
-    _check_tastes(tastes)
-    random = resolve_terms(table, tastes.random, "random")
-    shifted = []  # pairs of a characteristic and a demographic
-    for key, names in (tastes.demographics or {}).items():
-        (column,) = resolve_terms(table, [key], "demographics")
-        shifted += [(column, name) for name in dict.fromkeys(_as_list(names))]
-    if not (random or shifted):
-        if tastes.agents is not None:
-            raise ValueError(
-                "agents is given, but no coefficient varies across consumers. Name "
-                "some in random or demographics, or leave agents out."
-            )
-        return specification
-
-    # Categories become dummies, among the products and among the consumers.
-    varying = random + [column for column, _ in shifted]
-    specification = _add_covariates(specification, table, varying)
-    dummies = specification.covariates.terms
-    random = dummies(random)
-    consumers = None
-    of_consumers = Covariates((), {})
-    if tastes.agents is not None:
-        consumers = read_table(tastes.agents, "agents").with_ids(table.roles.joined)
-        used = [consumers.resolve_one(name, "demographics") for _, name in shifted]
-        of_consumers = Covariates.fit(consumers, used)
-        consumers = of_consumers.expand(consumers)
-
-    # The entries of the Cholesky factor, row by row. Trait k is the k-th node.
-    terms = []
-    for k, column in enumerate(random):
-        for j, other in enumerate(random[:k] if tastes.correlated else []):
-            terms.append(Term(f"sigma:{column}:{other}", column, j))
-        terms.append(Term(f"sigma:{column}", column, k, is_spread=True))
-
-    # The entries of Pi. The demographics are the traits after the nodes.
-    traits: dict[str, int] = {}
-    for key, demographic in shifted:
-        for column, name in pairs(dummies([key]), of_consumers.terms([demographic])):
-            trait = traits.setdefault(name, len(random) + len(traits))
-            terms.append(Term(f"pi:{column}:{name}", column, trait))
-
-    integration = read_integration(
-        tastes.integration,
-        tastes.n_nodes,
-        consumers=consumers,
-        market=specification.market,
-        dimension=len(random),
-        demographics=list(traits),
-        n_rows=len(table),
-        seed=tastes.seed,
-    )
-    return replace(specification, terms=tuple(terms), integration=integration)
-
-
-def _check_tastes(tastes: Tastes) -> None:
-    check_bool(tastes.correlated, "correlated")
-    if isinstance(tastes.integration, str | None):
-        check_option(tastes.integration, "integration", RULES)
-    if tastes.n_nodes is not None:
-        check_number(tastes.n_nodes, "n_nodes", 2, integer=True)
-    if not isinstance(tastes.demographics, Mapping | None):
-        raise TypeError(
-            "demographics must map a characteristic to columns of agents, as in "
-            f"{{'prices': ['income']}}; got {tastes.demographics!r}."
-        )
 
 
 def add_prices(specification: Specification, terms: PriceTerms) -> Specification:
@@ -219,7 +119,7 @@ def add_prices(specification: Specification, terms: PriceTerms) -> Specification
             f"endogenous names {list_some(stray)}, which is not in characteristics. "
             "List it in both."
         )
-    if not linear:
+    if not specification.columns:
         raise ValueError("The model has no term: name a column in characteristics.")
     return replace(specification, endogenous=endogenous)
 
@@ -269,7 +169,7 @@ def add_supply(
             "in endogenous.",
             RejectedModelWarning,
         )
-    specification = _add_covariates(specification, table, used)
+    specification = add_covariates(specification, table, used)
     terms = specification.covariates.terms
     shifters = terms(dict.fromkeys([INTERCEPT, *supply.characteristics]))
     excluded = [name for name in terms(supply.instruments) if name not in shifters]
@@ -281,16 +181,17 @@ def resolve_terms(table: Table, columns: Columns | None, role: str) -> list[str]
     """Return the names of some columns, among which "intercept" may be."""
     names = [
         INTERCEPT if column == INTERCEPT else table.resolve_one(column, role)
-        for column in _as_list(columns)
+        for column in as_list(columns)
     ]
     if len(set(names)) < len(names):
         raise ValueError(f"{role} lists a term twice: {names}. List each once.")
     return names
 
 
-def _add_covariates(
+def add_covariates(
     specification: Specification, table: Table, names: list[str]
 ) -> Specification:
+    """Find the categories among more columns of the table."""
     known = specification.covariates
     new = Covariates.fit(
         table, [n for n in names if n in table.names and n not in known.columns]
@@ -299,7 +200,8 @@ def _add_covariates(
     return replace(specification, covariates=merged)
 
 
-def _as_list(columns: Columns | None) -> list:
+def as_list(columns: Columns | None) -> list:
+    """Return a setting of one column, several or none as a list."""
     if isinstance(columns, str) or not isinstance(columns, Iterable):
         return [] if columns is None else [columns]
     return sorted(columns) if isinstance(columns, set | frozenset) else list(columns)

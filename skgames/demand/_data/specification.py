@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..._input import Covariates, Table
-from .._model.shares import ShareModel
+from .._micro import MicroDataset
+from .._model.consumers import Lognormal
+from .._model.share_model import ShareModel
 from .agents import Agents
+from .consumer_table import ConsumerTable
 from .firms import SupplySpecification
 from .integration import Integration
 from .prices import PriceColumns, PriceTerms, add_price_terms
@@ -24,6 +27,7 @@ class Term(NamedTuple):
     column: str
     trait: int
     is_spread: bool = False  # on the diagonal of the Cholesky factor
+    pair_data: str | None = None  # the column by consumer and product, if it has one
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Specification:
     market_size: str | None
     product: str | None
     cluster: str | None
-    nests: str | None
+    nests: list[str]  # the outer level first
     price: str | None
     linear: list[str]
     endogenous: list[str]
@@ -44,7 +48,11 @@ class Specification:
     price_terms: PriceTerms = field(default_factory=dict)
     terms: tuple[Term, ...] = ()
     integration: Integration | None = None
+    consumers: ConsumerTable | None = None
+    lognormal: dict[str, float] = field(default_factory=dict)  # each column's sign
     supply: SupplySpecification | None = None
+    surveys: tuple[MicroDataset, ...] = ()
+    restrictions: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def agents(self) -> Agents | None:
@@ -69,13 +77,25 @@ class Specification:
     @property
     def nonlinear(self) -> list[str]:
         """The names of the nonlinear parameters."""
-        return [term.name for term in self.terms] + ["rho"] * (self.nests is not None)
+        return [term.name for term in self.terms] + self.rho_names
+
+    @property
+    def rho_names(self) -> list[str]:
+        """The names of the nesting parameters."""
+        if len(self.nests) == 1:
+            return ["rho"]
+        return [f"rho:{name}" for name in self.nests]
 
     @property
     def names(self) -> list[str]:
         """The names of all parameters."""
         costs = [] if self.supply is None else self.supply.characteristics
         return self.linear + self.nonlinear + [f"cost:{name}" for name in costs]
+
+    @property
+    def fixed(self) -> list[str]:
+        """The names of the parameters that the user has fixed."""
+        return [name for name, (low, high) in self.restrictions.items() if low == high]
 
     def values(self, table: Table, names: list[str]) -> np.ndarray:
         """Return columns of the table, price terms, dummies or the intercept."""
@@ -137,13 +157,52 @@ class Specification:
 
     def share_model(self, table: Table, rows: RowOrder) -> ShareModel:
         """Return the model of the table's shares, in the user's units."""
-        nests = None if self.nests is None else table.ids(self.nests)[0][rows.order]
+        nests, subnests = self._nest_codes(table, rows)
+        model = replace(
+            ShareModel.logit(rows.markets),
+            nests=nests,
+            subnests=subnests,
+            is_surveyed=bool(self.surveys),
+        )
         if self.agents is None:
-            return replace(ShareModel.logit(rows.markets), nests=nests)
-        x = self.values(table, [term.column for term in self.terms])[rows.order]
-        traits = np.array([term.trait for term in self.terms])
-        traits, weights = self.agents.of(rows.ids, traits)
-        return ShareModel(rows.markets, x, traits, weights, nests)
+            return model
+
+        columns = [term.column for term in self.terms]
+        numbers = np.array([term.trait for term in self.terms])
+        traits, weights = self.agents.of(rows.ids, numbers)
+        return replace(
+            model,
+            x=self.values(table, columns)[rows.order],
+            traits=traits,
+            weights=weights,
+            pair_data={
+                p: self.pair_data(table, rows, term.pair_data)
+                for p, term in enumerate(self.terms)
+                if term.pair_data is not None
+            },
+            lognormal=tuple(
+                Lognormal(np.flatnonzero(np.array(columns) == column), sign)
+                for column, sign in self.lognormal.items()
+            ),
+        )
+
+    def pair_data(self, table: Table, rows: RowOrder, name: str) -> np.ndarray:
+        """Return data by consumer and product, of shape (n_rows, n_agents)."""
+        assert self.agents is not None
+        assert self.consumers is not None
+        assert self.consumers.pairs is not None
+        pairs = self.consumers.pairs
+        consumers = self.agents.rows_in(rows.ids)[rows.markets.codes]
+        return pairs.values(name, consumers, table.labels(pairs.product)[rows.order])
+
+    def _nest_codes(
+        self, table: Table, rows: RowOrder
+    ) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """Number the nests and the subnests; a label may recur in several nests."""
+        if not self.nests:
+            return None, None
+        outer, *inner = (table.ids(name)[0][rows.order] for name in self.nests)
+        return outer, outer * len(table) + inner[0] if inner else None
 
 
 def read_columns(table: Table, names: list[str]) -> np.ndarray:

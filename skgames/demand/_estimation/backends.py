@@ -62,7 +62,7 @@ class SparseForm:
 
     Its variables are the program's free ones, then any absorbed effects that the
     objective involves. Its constraints are the bounded log shares, the moment
-    equation and the ball.
+    equation, any bounds on ``beta``, and the ball.
     """
 
     def __init__(self, program: Program, start: Solution) -> None:
@@ -104,8 +104,10 @@ class SparseForm:
 
     def program(self) -> NonlinearProgram:
         """Return the program that a backend is given."""
-        zeros = np.zeros(self.source.linear.instruments.shape[1] + self.n_balls)
-        ceiling = np.append(zeros[self.n_balls :], np.full(self.n_balls, np.inf))
+        n_equations = self.source.linear.instruments.shape[1]
+        n_inequalities = len(self.source.beta_bounds[1]) + self.n_balls
+        zeros = np.zeros(n_equations + n_inequalities)
+        ceiling = np.append(np.zeros(n_equations), np.full(n_inequalities, np.inf))
         lower = np.full(len(self.fixed) + self.dummies.shape[1], -np.inf)
         upper = -lower
         sigma = self.source.parts[2]
@@ -149,7 +151,9 @@ class SparseForm:
         here = self.at(variables)
         shares = here.shares.log[self.bounded] / self.unit
         ball = [1 - here.g @ here.g] * self.n_balls
-        return np.concatenate([shares, here.equation, ball])
+        rows, least = self.source.beta_bounds
+        beta = rows @ here.x[self.source.parts[1]] - least
+        return np.concatenate([shares, here.equation, beta, ball])
 
     def jacobian(
         self, variables: np.ndarray, pattern: bool = False
@@ -167,7 +171,10 @@ class SparseForm:
         by_beta = sparse.csr_array((len(by_sigma), source.linear.x.shape[1]))
         shares = sparse.hstack([sparse.vstack([inside, outside]), by_beta, by_sigma])
 
-        # Stack the rows of the shares, the moment equation and the ball.
+        # Stack the rows of the shares, the moment equation, beta and the ball.
+        rows, _ = source.beta_bounds
+        beta = np.zeros((len(rows), len(here.x)))
+        beta[:, source.parts[1]] = rows
         ball = np.zeros((self.n_balls, len(here.x)))
         ball[:, source.parts[3]] = fill(-2 * here.g)
         parts = [
@@ -175,6 +182,7 @@ class SparseForm:
             sparse.csr_array(
                 np.hstack([source.linear.instruments.T, source.moment_jacobian])
             ),
+            sparse.csr_array(beta),
             sparse.csr_array(ball),
         ]
         for part in parts:

@@ -24,9 +24,11 @@ from ...solvers import Anderson, FixedPointProblem, FixedPointSolver, Iteration
 from .._model.block_algebra import BlockInverse, Inverse
 from .._model.fixed_effects import orthonormalise
 from .._model.markets import join_rows
-from .._model.moments import Linear
-from .._model.shares import ShareModel, Shares
+from .._model.moments import IVRegression
+from .._model.share_model import ShareModel
+from .._model.shares import Shares
 
+_OFF_CENTRE = 0.1  # of a trait's mean square; more of it in the mean is no accident
 _LOG_VARIANCE_RANGE = (-12.0, 6.0)  # standard deviations from 0.002 to 20
 _PSEUDO_VARIANCE = 0.01  # one made-up residual, which keeps the variance off zero
 
@@ -51,7 +53,7 @@ class Posterior(SearchRecord):
 
 def fit_posterior(
     model: ShareModel,
-    linear: Linear,
+    linear: IVRegression,
     counts: np.ndarray,
     sigma: np.ndarray,
     start: tuple[np.ndarray, np.ndarray, float] | None = None,
@@ -59,14 +61,19 @@ def fit_posterior(
     tol: float,
     max_iter: int,
     mode: bool = False,
+    extra: np.ndarray | None = None,
 ) -> Posterior:
-    """Fit at a given ``sigma``; ``start`` is (delta, shift, variance)."""
+    """Fit at a given ``sigma``; ``start`` is (delta, shift, variance).
+
+    The columns ``extra`` join the regression of the prior's mean.
+    """
     markets = model.markets
     effects = linear.effects
     n_rows = markets.n_rows
 
     # The prior's mean is a regression. Its residuals keep a part of the freedom.
-    regressors = np.hstack([linear.x, linear.controls])
+    terms = linear.x if extra is None else np.hstack([linear.x, effects.remove(extra)])
+    regressors = np.hstack([terms, linear.controls])
     basis, _ = orthonormalise(regressors, effects)
     free_part = max(1 - (basis.shape[1] + effects.rank) / n_rows, 0.0)
     noise = _ROUNDING * counts.sum()
@@ -149,11 +156,25 @@ def fit_posterior(
         delta,
         shift,
         float(np.exp(result.x[-1])),
-        linear.controls @ coefficients[linear.x.shape[1] :],
+        linear.controls @ coefficients[terms.shape[1] :],
         converged=result.converged,
         status=f"empirical Bayes: {result.status}",
         n_iter=n_iter,
     )
+
+
+def omitted_means(model: ShareModel, linear: IVRegression) -> np.ndarray:
+    """Return the columns that move the average consumer, but not mean utility.
+
+    Such are a price with a lognormal coefficient, and one that enters only over income.
+    A prior without them would shrink their effect away.
+    """
+    means = np.einsum("ti,tip->p", model.weights, model.traits)
+    squares = np.einsum("ti,tip,tip->p", model.weights, model.traits, model.traits)
+    is_off_centre = means**2 > _OFF_CENTRE * squares * model.weights.sum()
+    columns = model.x[:, is_off_centre]
+    _, is_new = orthonormalise(np.hstack([linear.x, columns]), linear.effects)
+    return columns[:, is_new[linear.x.shape[1] :]]
 
 
 def _shift(model: ShareModel, shares: Shares, inverse: BlockInverse) -> np.ndarray:

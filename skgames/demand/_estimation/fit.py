@@ -17,17 +17,18 @@ from ...solvers import Anderson, FixedPointProblem
 from .._data.sample import Sample
 from .._data.share_bounds import LogBounds
 from .._model.accuracy import FULL, Accuracy
-from .._model.moments import Linear
-from .._model.shares import MAX_RHO, ShareModel
+from .._model.moments import IVRegression
+from .._model.share_model import MAX_RHO, ShareModel
 from .._model.supply import Costs
 from .backends import Optimizer
-from .empirical_bayes import Posterior, fit_posterior
+from .empirical_bayes import Posterior, fit_posterior, omitted_means
 from .gmm import fit_gmm
 from .joint_gmm import fit_joint, with_costs
 from .mpec_program import Evaluation, Program, TieBreak
 from .solution import FAILED_INVERSION, UPWARD, Solution
 
 ZERO = 1e-8  # a GMM objective below this counts as zero
+_LEAST_SHOCK = 1e-6  # in units of utility; data without shocks get finite weights
 _LEAST_SPREAD = 0.05  # of a start, in units of utility
 _SETTLED_RHO = 1e-4  # empirical Bayes stops once a round moves rho by less
 _MAX_ROUNDS = 20
@@ -49,7 +50,7 @@ class Search:
     def best(
         self,
         task: Callable[[np.ndarray], Solution],
-        linear: Linear,
+        linear: IVRegression,
         loss: Callable[[Solution], tuple[float, ...]] | None = None,
     ) -> Solution:
         """Run ``task`` from each start; keep the least ``loss``, or GMM objective."""
@@ -100,16 +101,47 @@ def second_step(
         )
 
     # Search again from the first estimate, by the same method.
-    sample = sample.reweighted(linear)
+    sample = _weighted(sample, linear, first)
     search = replace(search, starts=start_at(sample, first)[None], delta=first.delta)
-    if sample.supply is not None:
-        point = fit_with_supply(sample, search)
+    if sample.is_joint:
+        point = fit_jointly(sample, search)
     elif bounds is None:
         log_shares = model.shares(first.delta, first.sigma).log
         point = fit_exact(model, linear, log_shares, search)
     else:
         point = fit_ez_mpec(model, linear, sample.counts, bounds, search)
     return sample, replace(point.after(first), ends=first.ends)
+
+
+def weighted_at_start(sample: Sample, search: Search) -> Sample:
+    """Weight all moments by their inverse covariance at the first start that works.
+
+    Micro moments have no counterpart of two-stage least squares. So the first step
+    takes its weights from the starting values, as pyblp does.
+    """
+    evaluate = partial(fit_joint, replace(sample, micro=None), tol=0.0, max_iter=0)
+    points = (evaluate(start, search.delta) for start in search.starts)
+    point = next((point for point in points if point.is_finite), None)
+    if point is None:
+        return sample  # and the search says why no start works
+    moments = sample.moments
+    shocks = point.shocks(moments)
+    weighted = moments.reweighted(shocks, sample.moment_clusters)
+
+    # With too few clusters, only put the moments on the scale of the surveys'.
+    if weighted is None:
+        scale = max(shocks.std(), _LEAST_SHOCK)
+        weighted = replace(moments, instruments=moments.instruments / scale)
+    return _weighted(sample, replace(weighted, efficient=False), point)
+
+
+def _weighted(sample: Sample, moments: IVRegression, point: Solution) -> Sample:
+    """Return the problem with these ``moments``, and surveys weighted at a point."""
+    sample = sample.reweighted(moments)
+    if sample.micro is None:
+        return sample
+    statistics = sample.micro.statistics(sample.model.shares(point.delta, point.sigma))
+    return replace(sample, micro=sample.micro.reweighted(statistics))
 
 
 def start_at(sample: Sample, point: Solution) -> np.ndarray:
@@ -136,16 +168,18 @@ def reproduce(
     shares = sample.model.invert(log_shares, sigma, start, accuracy=accuracy)
     if shares is None:
         return None
-    if sample.supply is None:
-        slope = shares.inverse_slope if len(sigma) else None
-        return Solution(shares.delta, beta, sigma, slope=slope)
     point = Solution(shares.delta, beta, sigma)
+    if sample.micro is not None:
+        micro = sample.micro.moments(sample.micro.statistics(shares))
+        point = replace(point, micro=micro)
+    if sample.supply is None:
+        return replace(point, slope=shares.inverse_slope if len(sigma) else None)
     costs = Costs(sample.supply, shares, sample.linear.to_user @ beta, sigma)
     return with_costs(sample, point, costs, gamma)
 
 
-def fit_with_supply(sample: Sample, search: Search) -> Solution:
-    """Estimate demand and supply together, taking the shares as the true ones."""
+def fit_jointly(sample: Sample, search: Search) -> Solution:
+    """Estimate demand with supply, surveys or both, taking the shares as true."""
     tol = search.optimizer.tol
     max_iter = search.optimizer.max_iter
     task = partial(fit_joint, sample, delta=search.delta, tol=tol, max_iter=max_iter)
@@ -153,7 +187,7 @@ def fit_with_supply(sample: Sample, search: Search) -> Solution:
 
 
 def fit_exact(
-    model: ShareModel, linear: Linear, log_shares: np.ndarray, search: Search
+    model: ShareModel, linear: IVRegression, log_shares: np.ndarray, search: Search
 ) -> Solution:
     """Estimate by GMM, taking the shares as the true ones."""
     return search.best(partial(_exact_from, model, linear, log_shares, search), linear)
@@ -161,7 +195,7 @@ def fit_exact(
 
 def _exact_from(
     model: ShareModel,
-    linear: Linear,
+    linear: IVRegression,
     log_shares: np.ndarray,
     search: Search,
     sigma: np.ndarray,
@@ -184,7 +218,7 @@ def _exact_from(
 
 def fit_empirical_bayes(
     model: ShareModel,
-    linear: Linear,
+    linear: IVRegression,
     counts: np.ndarray,
     search: Search,
     *,
@@ -198,6 +232,7 @@ def fit_empirical_bayes(
     """
     # The first round has the plain logit model's posterior.
     logit = ShareModel.logit(model.markets)
+    extra = omitted_means(model, linear)
     posterior = fit_posterior(
         logit,
         linear,
@@ -206,6 +241,7 @@ def fit_empirical_bayes(
         tol=search.optimizer.tol,
         max_iter=search.optimizer.max_iter,
         mode=mode,
+        extra=extra,
     )
     log_shares = logit.shares(posterior.delta, np.empty(0)).log
     point = fit_exact(model, linear, log_shares, search)
@@ -229,6 +265,7 @@ def fit_empirical_bayes(
             tol=search.optimizer.tol,
             max_iter=search.optimizer.max_iter,
             mode=mode,
+            extra=extra,
         )
         log_shares = model.shares(posterior.delta, point.sigma).log
         resumed = search.resume(off_zero(model, replace(point, delta=posterior.delta)))
@@ -251,7 +288,7 @@ def fit_empirical_bayes(
 
 def fit_ez_mpec(
     model: ShareModel,
-    linear: Linear,
+    linear: IVRegression,
     counts: np.ndarray,
     bounds: LogBounds,
     search: Search,
@@ -335,9 +372,10 @@ def minimize_objective(
 
 
 def move_sigma(
-    model: ShareModel, linear: Linear, point: Solution, sigma: np.ndarray
+    model: ShareModel, linear: IVRegression, point: Solution, sigma: np.ndarray
 ) -> Solution:
     """Return the point with this ``sigma`` and, if they can be had, the same shares."""
+    sigma = np.clip(sigma, *model.bounds)
     if np.array_equal(sigma, point.sigma):
         return point
     log_shares = model.shares(point.delta, point.sigma).log

@@ -33,8 +33,9 @@ from .._data.sample import Sample
 from .._model.count_mixture import CountPosterior
 from .._model.fixed_effects import orthonormalise
 from .._model.markets import diagonal_view, join_rows
-from .._model.moments import Linear
-from .._model.shares import ShareModel, Shares
+from .._model.moments import IVRegression
+from .._model.share_model import ShareModel
+from .._model.shares import Shares
 from .._model.weighting import Weighting
 from .fit import Search, fit_exact, off_zero
 from .leave_out import LeaveOut
@@ -69,7 +70,7 @@ class FlexibleFit:
     log_weights: np.ndarray
     instruments: np.ndarray  # unweighted: the first stage's predictions come last
     first_stage: LeaveOut
-    moments: Linear  # those instruments, weighted
+    moments: IVRegression  # those instruments, weighted
 
 
 def fit_flexible_bayes(sample: Sample, search: Search) -> FlexibleFit:
@@ -148,7 +149,7 @@ def _impute(
     return fit_prior(design, sample.markets, sample.counts, log_rates, max_iter)
 
 
-def _weighted(sample: Sample, z: np.ndarray, log_weights: np.ndarray) -> Linear:
+def _weighted(sample: Sample, z: np.ndarray, log_weights: np.ndarray) -> IVRegression:
     """Return the moments of the instruments ``z``, with these weights on the rows."""
     effects = sample.linear.effects
     instruments, _ = Weighting(effects, log_weights).basis(z)
@@ -157,7 +158,7 @@ def _weighted(sample: Sample, z: np.ndarray, log_weights: np.ndarray) -> Linear:
 
 
 def _solve(
-    sample: Sample, imputed: NewtonResult[Prior], linear: Linear, search: Search
+    sample: Sample, imputed: NewtonResult[Prior], linear: IVRegression, search: Search
 ) -> Solution:
     """Estimate by GMM, taking the imputed log odds as exact."""
     odds = sample.markets.contrast(imputed.point.posterior.log_rates)
@@ -189,14 +190,14 @@ def _prior_on_delta(
 
 
 def _distance(
-    model: ShareModel, linear: Linear, last: Solution, point: Solution
+    model: ShareModel, linear: IVRegression, last: Solution, point: Solution
 ) -> float:
     """Return about how many standard errors ``sigma`` has moved since ``last``."""
     log_shares = model.shares(point.delta, point.sigma).log
     if (before := model.invert(log_shares, last.sigma, last.delta)) is None:
         return np.inf
     terms = linear.instruments * linear.xi(point.delta, point.beta)[:, None]
-    moved = linear.concentrated.T @ (before.delta - point.delta)
+    moved = linear.profile(point.delta).concentrated.T @ (before.delta - point.delta)
     return float(np.linalg.norm(moved) / np.median(column_norms(terms)))
 
 

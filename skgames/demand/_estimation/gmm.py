@@ -18,9 +18,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._model.accuracy import INVERTED, Accuracy
-from .._model.moments import Linear
+from .._model.moments import IVRegression
 from .._model.padding import Padding
-from .._model.shares import ShareModel, Shares
+from .._model.share_model import ShareModel
+from .._model.shares import Shares
 from .levenberg_marquardt import (
     Iterate,
     SearchEnd,
@@ -51,7 +52,7 @@ _ROUGH_ERROR = 5e-4  # where more is allowed, rough derivatives will do too
 
 def fit_gmm(
     model: ShareModel,
-    linear: Linear,
+    linear: IVRegression,
     log_shares: np.ndarray,
     sigma: np.ndarray,
     delta: np.ndarray | None,
@@ -62,12 +63,13 @@ def fit_gmm(
 
     With ``max_iter`` zero, only invert the shares.
     """
+    sigma = np.clip(sigma, *model.bounds)
     if not model.n_terms:
         return _fit_closed_form(model, linear, log_shares, sigma, tol, max_iter)
     padding = Padding(model, log_shares)
     problem = _Problem(
         padding=padding,
-        concentrated=padding.fill(linear.concentrated),
+        linear=linear,
         # The gradient is as precise as the inversion, and must be far under sqrt(tol).
         accuracy=Accuracy(tolerance=max(np.sqrt(tol) / 1000, INVERTED)),
     )
@@ -104,7 +106,7 @@ def fit_gmm(
 
 def _fit_closed_form(
     model: ShareModel,
-    linear: Linear,
+    linear: IVRegression,
     log_shares: np.ndarray,
     sigma: np.ndarray,
     tol: float,
@@ -115,8 +117,7 @@ def _fit_closed_form(
     if not (model.n_sigma and max_iter):
         delta = intercept + slope @ sigma
         return Solution(delta, linear.beta(delta), sigma, n_iter=1)
-    moments = (intercept + slope @ sigma) @ linear.concentrated
-    start = _LinearIterate(sigma, moments, linear.concentrated.T @ slope)
+    start = _LinearIterate(linear, intercept, slope, sigma)
     end = minimize(start, model.bounds, tol, max_iter)
     sigma = finish(end).theta
     delta = intercept + slope @ sigma
@@ -124,25 +125,32 @@ def _fit_closed_form(
 
 
 class _LinearIterate(Iterate):
-    """Moments that are linear in the parameters."""
+    """The moments at ``delta = intercept + slope @ sigma``."""
 
     def __init__(
-        self, theta: np.ndarray, moments: np.ndarray, jacobian: np.ndarray
+        self,
+        linear: IVRegression,
+        intercept: np.ndarray,
+        slope: np.ndarray,
+        sigma: np.ndarray,
     ) -> None:
-        super().__init__(theta, moments)
-        self._jacobian = jacobian
+        self._linear = linear
+        self._intercept = intercept
+        self._slope = slope
+        moments, self._concentrated = linear.profile(intercept + slope @ sigma)
+        super().__init__(sigma, moments)
 
-    @property
+    @cached_property
     def jacobian(self) -> np.ndarray:
-        return self._jacobian
+        return self._concentrated.T @ self._slope
 
     @property
     def curvature(self) -> np.ndarray:
         return np.zeros((len(self.theta), len(self.theta)))
 
     def moved(self, step: np.ndarray, precise: bool = False) -> "_LinearIterate":
-        moments = self.moments + self._jacobian @ step
-        return _LinearIterate(self.theta + step, moments, self._jacobian)
+        sigma = self.theta + step
+        return _LinearIterate(self._linear, self._intercept, self._slope, sigma)
 
 
 def _single_precision(step_length: float) -> Accuracy:
@@ -163,10 +171,10 @@ class _Inherited:
 
 @dataclass(frozen=True)
 class _Problem:
-    """The moments are ``concentrated.T @ delta``, at the ``delta`` of the shares."""
+    """The moments of ``linear``, at the ``delta`` that gives the shares."""
 
     padding: Padding
-    concentrated: np.ndarray
+    linear: IVRegression
     accuracy: Accuracy  # of an inversion in double precision, before its last step
 
     def at(
@@ -199,7 +207,9 @@ class _DemandIterate(Curved):
         self.shares = shares
         self._inherited = inherited
         self.delta = shares.newton_step(problem.padding.log_shares)
-        super().__init__(sigma, self.delta @ problem.concentrated)
+        moments, concentrated = problem.linear.profile(self.delta[problem.padding.real])
+        self._concentrated = problem.padding.fill(concentrated)
+        super().__init__(sigma, moments)
 
     @property
     def has_diverged(self) -> bool:
@@ -207,7 +217,7 @@ class _DemandIterate(Curved):
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        return self.problem.concentrated.T @ self.shares.inverse_slope
+        return self._concentrated.T @ self.shares.inverse_slope
 
     @cached_property
     def second_derivatives(self) -> np.ndarray | None:
@@ -223,7 +233,7 @@ class _DemandIterate(Curved):
     @cached_property
     def hessians(self) -> np.ndarray:
         assert self.second_derivatives is not None
-        return (self.second_derivatives @ self.problem.concentrated).T
+        return (self.second_derivatives @ self._concentrated).T
 
     @cached_property
     def curvature(self) -> np.ndarray:
@@ -236,7 +246,7 @@ class _DemandIterate(Curved):
             return np.zeros((len(self.theta), len(self.theta)))
         if self.second_derivatives is not None:
             return self.hessians.T @ self.moments
-        return self.shares.inverse_curvature(self.problem.concentrated @ self.moments)
+        return self.shares.inverse_curvature(self._concentrated @ self.moments)
 
     def predict(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean utilities and their slope after a step, by Taylor's rule."""

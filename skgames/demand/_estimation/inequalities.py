@@ -1,12 +1,13 @@
 """The inequality constraints of a ``Program``, each written as ``c(x) >= 0``.
 
 They come in this order: the finite bounds on log shares, in units of their width; the
-finite bounds on ``sigma``; and ``1 - g'g`` if the moments are kept in the unit ball.
+finite bounds on ``sigma``; those on ``beta``; and ``1 - g'g`` if the moments are kept
+in the unit ball.
 """
 
 import numpy as np
 
-from .._model.shares import MAX_RHO
+from .._model.share_model import MAX_RHO
 from .mpec_program import Evaluation, Program, Weights
 
 _FIRST_SLACK = 0.1
@@ -43,10 +44,18 @@ class Inequalities:
         self.offset = (1 - 2 * side) * limits[side, which]
         self.two_sided = np.isfinite(limits[1 - side, which])
 
+        # On beta, c = rows @ beta - least.
+        self.beta_rows, self.beta_least = program.beta_bounds
+
         # The barrier would send a value with one bound to infinity; a linear term in
         # the objective prevents that.
         self.damping = np.concatenate(
-            [_SHARE_DAMPING * one_sided, ~self.two_sided, [0] * self.n_balls]
+            [
+                _SHARE_DAMPING * one_sided,
+                ~self.two_sided,
+                np.ones(len(self.beta_least)),
+                [0] * self.n_balls,
+            ]
         )
 
         # One ball balances all the share bounds, so its barrier weighs more.
@@ -58,8 +67,9 @@ class Inequalities:
         """Return ``c`` at a point."""
         shares = self.slope * (here.shares.log[self.index] - self.edge)
         sigma = self.signed @ here.x[self.parts[2]] - self.offset
+        beta = self.beta_rows @ here.x[self.parts[1]] - self.beta_least
         ball = [1 - here.g @ here.g] * self.n_balls
-        return np.concatenate([shares, sigma, ball])
+        return np.concatenate([shares, sigma, beta, ball])
 
     def first_slack(self, values: np.ndarray) -> np.ndarray:
         """Start the slacks off zero, but not so far that ``rho`` can reach one."""
@@ -69,11 +79,16 @@ class Inequalities:
 
     def change(self, here: Evaluation, step: np.ndarray) -> np.ndarray:
         """Return the derivative of ``c`` along a step."""
-        delta, _, sigma, g = (step[part] for part in self.parts)
+        delta, beta, sigma, g = (step[part] for part in self.parts)
         log_shares = here.shares.change(delta) + here.shares.by_sigma @ sigma
         ball = [-2 * here.g @ g] * self.n_balls
         return np.concatenate(
-            [self.slope * log_shares[self.index], self.signed @ sigma, ball]
+            [
+                self.slope * log_shares[self.index],
+                self.signed @ sigma,
+                self.beta_rows @ beta,
+                ball,
+            ]
         )
 
     def gather(self, values: np.ndarray, power: int = 1) -> Weights:
@@ -81,11 +96,13 @@ class Inequalities:
 
         With a ``power`` of two they are weights on the outer products of its gradients.
         """
-        first = len(self.index)
-        last = len(values) - self.n_balls
-        weights = (-self.slope) ** power * values[:first]
+        ends = np.cumsum([len(self.index), len(self.offset), len(self.beta_least)])
+        on_shares, on_sigma, on_beta, on_ball = np.split(values, ends)
+        on_shares = (-self.slope) ** power * on_shares
+        rows = self.beta_rows
         return Weights(
-            shares=np.bincount(self.index, weights, self.n_shares),
-            sigma=values[first:last] @ (-self.signed) ** power,
-            ball=values[last:].sum(),
+            shares=np.bincount(self.index, on_shares, self.n_shares),
+            sigma=on_sigma @ (-self.signed) ** power,
+            ball=on_ball.sum(),
+            beta=-on_beta @ rows if power == 1 else rows.T * on_beta @ rows,
         )

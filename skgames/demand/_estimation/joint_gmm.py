@@ -1,11 +1,15 @@
-"""GMM on the moments of demand and supply together (Berry, Levinsohn and Pakes, 1995).
+"""GMM on the moments of demand together with those of supply, of surveys, or of both.
 
-Costs depend on the price coefficients ``alpha``, so the search runs over ``(sigma,
-alpha)``. The other coefficients of demand, and those of costs, are concentrated out of
-the stacked equations ``(delta - x alpha, f(costs))``. The method and its stopping rule
-are those of ``levenberg_marquardt``. The Jacobian is exact, and ``secant`` gives the
-rest of the Hessian. That leaves a larger error after the last step than Newton's method
-does, so a converged search goes on for a few iterations, to a sharper tolerance.
+Costs depend on the price coefficients ``alpha``, so with a supply side the search runs
+over ``(sigma, alpha)``. The other coefficients of demand, and those of costs, are
+concentrated out of the stacked equations ``(delta - x alpha, f(costs))`` (Berry,
+Levinsohn and Pakes, 1995). Micro moments depend on ``sigma`` alone, and follow the
+others.
+
+The method and its stopping rule are those of ``levenberg_marquardt``. The Jacobian is
+exact, and ``secant`` gives the rest of the Hessian. That leaves a larger error after
+the last step than Newton's method does, so a converged search goes on for a few
+iterations, to a sharper tolerance.
 
 Costs on their floor do not vary, so where most of them are, the supply moments vanish
 and the objective is spuriously low. The search starts away from that region, and stays
@@ -43,21 +47,20 @@ _SINGLE = Accuracy(np.float32, tolerance=2e-5)
 class _Problem:
     """The stacked equations, as functions of ``theta = (sigma, alpha)``."""
 
-    def __init__(self, sample: Sample, supply: SupplyModel) -> None:
+    def __init__(self, sample: Sample) -> None:
         self.sample = sample
         self.n_sigma = sample.model.n_sigma
         self.padding = Padding(sample.model, np.log(sample.shares))
-        self.supply = self.padding.supply(supply)
-
-        # Choose units in which an alpha of -1 gives elasticities of about -1.
-        self.priced = np.flatnonzero(supply.priced[: sample.x.shape[1]])
-        elasticities = supply.by_price[:, self.priced] * supply.prices[:, None]
-        signs = np.where(elasticities.mean(axis=0) < 0, -1, 1)  # -1 for 1 / price
-        self.units = signs / np.sqrt(np.mean(elasticities**2, axis=0))
+        self.supply = None
+        self.priced = np.empty(0, dtype=int)  # the columns of alpha
+        self.units = np.empty(0)
+        if sample.supply is not None:
+            self.supply = self.padding.supply(sample.supply)
+            self.priced = np.flatnonzero(sample.supply.priced[: sample.x.shape[1]])
+            self.units = _price_units(sample.supply, self.priced)
         self.x = sample.linear.effects.remove(sample.x[:, self.priced]) * self.units
-
-        unbounded = np.outer([-np.inf, np.inf], np.ones(len(self.priced)))
-        self.bounds = np.hstack([sample.model.bounds, unbounded])
+        limits = sample.linear.bounds[:, self.priced] / self.units
+        self.bounds = np.hstack([sample.model.bounds, np.sort(limits, axis=0)])
 
     def beta(self, theta: np.ndarray) -> np.ndarray:
         """Return the price coefficients in the user's units, among zeros."""
@@ -65,14 +68,24 @@ class _Problem:
         beta[self.priced] = theta[self.n_sigma :] * self.units
         return beta
 
-    def costs(self, theta: np.ndarray, shares: Shares) -> Costs:
-        """Return the implied costs, in the precision of the shares."""
+    def costs(self, theta: np.ndarray, shares: Shares) -> Costs | None:
+        """Return any implied costs, in the precision of the shares."""
+        if self.supply is None:
+            return None
         supply = self._single_supply if shares.accuracy.is_single else self.supply
         return Costs(supply, shares, self.beta(theta), theta[: self.n_sigma])
 
     @cached_property
     def _single_supply(self) -> SupplyModel:
+        assert self.supply is not None
         return self.supply.in_single_precision()
+
+
+def _price_units(supply: SupplyModel, priced: np.ndarray) -> np.ndarray:
+    """Return units in which an ``alpha`` of -1 gives elasticities of about -1."""
+    elasticities = supply.by_price[:, priced] * supply.prices[:, None]
+    signs = np.where(elasticities.mean(axis=0) < 0, -1, 1)  # -1 for 1 / price
+    return signs / np.sqrt(np.mean(elasticities**2, axis=0))
 
 
 class _JointIterate(Iterate):
@@ -95,20 +108,26 @@ class _JointIterate(Iterate):
         self.costs = problem.costs(theta, shares)
         self.delta = shares.delta[problem.padding.real]
 
-        # The left-hand sides of the two equations, one above the other.
+        # The left-hand sides of the equations, one above the other.
         sample = problem.sample
         alpha = theta[problem.n_sigma :]
-        utility = sample.linear.effects.remove(self.delta) - problem.x @ alpha
-        self.stacked = np.concatenate([utility, self.costs.transformed])
-        super().__init__(theta, sample.moments.concentrated.T @ self.stacked)
+        self.stacked = sample.linear.effects.remove(self.delta) - problem.x @ alpha
+        if self.costs is not None:
+            self.stacked = np.concatenate([self.stacked, self.costs.transformed])
+        moments, self._concentrated = sample.moments.profile(self.stacked)
+
+        self._statistics = None
+        self.micro_moments = np.empty(0)
+        if sample.micro is not None:
+            self._statistics = sample.micro.statistics(shares)
+            self.micro_moments = sample.micro.moments(self._statistics)
+        super().__init__(theta, np.concatenate([moments, self.micro_moments]))
 
     @property
     def usable(self) -> bool:
         """Whether all is finite, and most costs lie between the floor and the price."""
-        supply = self.problem.supply
-        costs = self.costs.values
-        ordinary = (supply.min_cost < costs) & (costs < supply.prices)
-        return bool(np.isfinite(self.objective) and ordinary.mean() > 0.5)
+        is_finite = bool(np.isfinite(self.objective))
+        return is_finite and (self.costs is None or self.costs.are_mostly_ordinary)
 
     @property
     def step_limit(self) -> np.ndarray:
@@ -123,14 +142,23 @@ class _JointIterate(Iterate):
     @cached_property
     def jacobian(self) -> np.ndarray:
         problem = self.problem
-        n_beta = problem.sample.x.shape[1]
+        sample = problem.sample
+
+        # The derivative of each equation, in sigma and then in alpha.
         utility_by_sigma = self.shares.inverse_slope[problem.padding.real]
-        cost_by_beta, cost_by_sigma = np.hsplit(self.costs.jacobian(), [n_beta])
-        cost_by_alpha = cost_by_beta[:, problem.priced] * problem.units
-        slope = np.block(
-            [[utility_by_sigma, -problem.x], [cost_by_sigma, cost_by_alpha]]
-        )
-        return problem.sample.moments.concentrated.T @ slope
+        slope = np.hstack([utility_by_sigma, -problem.x])
+        if self.costs is not None:
+            by_beta, by_sigma = np.hsplit(self.costs.jacobian(), [sample.x.shape[1]])
+            by_alpha = by_beta[:, problem.priced] * problem.units
+            slope = np.vstack([slope, np.hstack([by_sigma, by_alpha])])
+        jacobian = self._concentrated.T @ slope
+        if sample.micro is None or self._statistics is None:
+            return jacobian
+
+        # At fixed shares, a survey's statistics do not depend on alpha.
+        of_surveys = sample.micro.jacobian(self._statistics)
+        of_surveys = np.pad(of_surveys, [(0, 0), (0, len(problem.priced))])
+        return np.vstack([jacobian, of_surveys])
 
     @cached_property
     def curvature(self) -> np.ndarray:
@@ -143,7 +171,7 @@ class _JointIterate(Iterate):
     def moved(self, step: np.ndarray, precise: bool = False) -> "_JointIterate | None":
         problem = self.problem
         length = np.abs(step).max()
-        is_floored = (self.costs.values == problem.supply.min_cost).any()
+        is_floored = self.costs is not None and self.costs.any_floored
         if is_floored and not precise and length < _SHORTEST_STEP:
             return None
 
@@ -179,12 +207,12 @@ def _first_point(
     given = np.append(sigma, beta[problem.priced] / problem.units)
     is_open = np.isnan(given)
     for k in range(_MAX_DOUBLINGS if is_open.any() else 1):
-        theta = np.where(is_open, -(2.0**k), given)
+        theta = np.clip(np.where(is_open, -(2.0**k), given), *problem.bounds)
         shares = problem.padding.invert(theta[: problem.n_sigma], accuracy, delta)
         if shares is None:
             return None
         point = _JointIterate(problem, theta, shares)
-        if point.usable and (point.costs.margins < problem.supply.prices).all():
+        if point.costs is None or (point.usable and point.costs.are_positive):
             break
     return point
 
@@ -197,9 +225,11 @@ def fit_joint(
     tol: float,
     max_iter: int,
 ) -> Solution:
-    """Minimise from ``start``: ``sigma``, then the user's ``beta``, or NaNs."""
-    assert sample.supply is not None
-    problem = _Problem(sample, sample.supply)
+    """Minimise from ``start``: ``sigma``, then the user's ``beta``, or NaNs.
+
+    With ``max_iter`` zero, only evaluate the start.
+    """
+    problem = _Problem(sample)
     bounds = problem.bounds
 
     # From a cold start, cover most of the way in single precision.
@@ -214,6 +244,8 @@ def fit_joint(
         return _failure(sample, FAILED_INVERSION)
     if not point.usable:
         return _failure(sample, UPWARD)
+    if not max_iter:
+        return _solution(point)
 
     # Converge in double precision, and polish.
     end = minimize(point, bounds, tol, max_iter - n_rough)
@@ -224,18 +256,22 @@ def fit_joint(
     return replace(solution, n_iter=n_rough).after(record)
 
 
-def _solution(point: _JointIterate) -> JointSolution:
+def _solution(point: _JointIterate) -> Solution:
     """Recover the coefficients that were concentrated out."""
     problem = point.problem
     sample = problem.sample
-    coefficients = sample.moments.to_user @ sample.moments.beta(point.stacked)
-    unpriced, gamma = np.split(coefficients, [-problem.supply.w.shape[1]])
+    sigma = point.theta[: problem.n_sigma]
+    concentrated = sample.moments.beta(point.stacked)
+    if sample.supply is None or point.costs is None:
+        return Solution(point.delta, concentrated, sigma, micro=point.micro_moments)
 
-    # Put them among the price coefficients, and all into internal units.
+    # Put those of demand among the price coefficients, and all into internal units.
+    coefficients = sample.moments.to_user @ concentrated
+    unpriced, gamma = np.split(coefficients, [-sample.supply.w.shape[1]])
     beta = problem.beta(point.theta)
-    beta[~problem.supply.priced[: len(beta)]] = unpriced
+    beta[~sample.supply.priced[: len(beta)]] = unpriced
     beta = np.linalg.solve(sample.linear.to_user, beta)
-    demand = Solution(point.delta, beta, point.theta[: problem.n_sigma])
+    demand = Solution(point.delta, beta, sigma, micro=point.micro_moments)
     return with_costs(sample, demand, point.costs, gamma)
 
 
@@ -247,7 +283,13 @@ def with_costs(
     omega = costs.transformed - sample.supply.w @ gamma
     shocks = np.concatenate([point.shocks(sample.linear), omega])
     return JointSolution(
-        point.delta, point.beta, point.sigma, gamma, costs.values, shocks
+        delta=point.delta,
+        beta=point.beta,
+        sigma=point.sigma,
+        gamma=gamma,
+        costs=costs.values,
+        residuals=shocks,
+        micro=point.micro,
     )
 
 
@@ -261,6 +303,6 @@ def _failure(sample: Sample, status: str) -> Solution:
         sigma=np.full(n_sigma, np.nan),
         gamma=np.full(len(sample.names) - n_beta - n_sigma, np.nan),
         costs=np.full(n_rows, np.nan),
-        residuals=np.full(2 * n_rows, np.nan),
+        residuals=np.full(len(sample.moments.x), np.nan),
     )
     return nothing.failed(status)

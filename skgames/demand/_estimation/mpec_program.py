@@ -14,8 +14,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._data.share_bounds import LogBounds
-from .._model.moments import Linear
-from .._model.shares import Hessian, ShareModel
+from .._model.moments import IVRegression
+from .._model.share_model import ShareModel
+from .._model.shares import Hessian
 from .solution import Solution
 
 MomentRule = Literal["zero", "free", "ball"]
@@ -41,7 +42,7 @@ class Program:
     """
 
     model: ShareModel
-    linear: Linear
+    linear: IVRegression
     bounds: LogBounds | None
     moments: MomentRule
     tie_break: TieBreak | None = None
@@ -62,19 +63,30 @@ class Program:
 
     @cached_property
     def sigma_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the greatest values of ``sigma``; none if it is held fixed."""
+        """The least and the greatest values of ``sigma``; none where it is fixed."""
         lower, upper = self.model.bounds
-        if self.fix_theta:
-            return np.full_like(lower, -np.inf), np.full_like(upper, np.inf)
-        signs = self.signs
-        return np.where(signs > 0, 0.0, lower), np.where(signs < 0, 0.0, upper)
+        lower = np.where(self.signs > 0, np.maximum(lower, 0.0), lower)
+        upper = np.where(self.signs < 0, np.minimum(upper, 0.0), upper)
+        is_free = self.free[self.parts[2]]
+        return np.where(is_free, lower, -np.inf), np.where(is_free, upper, np.inf)
+
+    @cached_property
+    def beta_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The user's bounds on free coefficients, as ``rows @ beta >= least``."""
+        lower, upper = self.linear.bounds
+        rows = np.vstack([self.linear.to_user, -self.linear.to_user])
+        least = np.concatenate([lower, -upper])
+        applies = np.isfinite(least) & np.tile(lower < upper, 2) & (not self.fix_theta)
+        lengths = np.linalg.norm(rows[applies], axis=1)
+        return rows[applies] / lengths[:, None], least[applies] / lengths
 
     @cached_property
     def free(self) -> np.ndarray:
         """Which variables may move."""
         _, beta, sigma, g = self.parts
         free = np.ones(g.stop, dtype=bool)
-        free[beta] = free[sigma] = not self.fix_theta
+        free[beta] = ~(self.linear.is_fixed | self.fix_theta)
+        free[sigma] = ~(self.model.is_fixed | self.fix_theta)
         free[g] = self.moments != "zero"
         return free
 
@@ -103,11 +115,15 @@ class Program:
 
 
 class Weights(NamedTuple):
-    """Weights on the log shares, on ``sigma`` and on ``g @ g``."""
+    """Weights on the log shares, on ``sigma``, on ``g @ g`` and on ``beta``.
+
+    As weights on outer products, those on ``beta`` form a matrix.
+    """
 
     shares: np.ndarray | float = 0.0
     sigma: np.ndarray | float = 0.0
     ball: float = 0.0
+    beta: np.ndarray | float = 0.0
 
 
 class Evaluation:
@@ -142,7 +158,8 @@ class Evaluation:
         program = self.program
         weights = self.weights + added.shares
         by_sigma = weights @ self.shares.by_sigma + added.sigma
-        by_theta = np.concatenate([-self.prior_slope @ program.linear.x, by_sigma])
+        by_beta = added.beta - self.prior_slope @ program.linear.x
+        by_theta = np.concatenate([by_beta, by_sigma])
         if program.direction is not None:
             by_theta -= program.direction
         by_delta = self.shares.gradient(weights) + self.prior_slope
@@ -170,7 +187,7 @@ class Evaluation:
         # The columns of x are orthogonal, with mean square one. In g, g'g has the
         # Hessian 2 I and the gradient 2 g.
         corner = np.zeros((g.stop, g.stop))
-        corner[beta, beta] = precision * len(x) * np.eye(x.shape[1])
+        corner[beta, beta] = precision * len(x) * np.eye(x.shape[1]) + outer.beta
         corner[sigma, sigma] = of_sigma + outer.sigma * np.eye(len(of_sigma))
         curvature = factor * (program.moments == "free") + 2 * added.ball
         corner[g, g] = curvature * np.eye(len(self.g))

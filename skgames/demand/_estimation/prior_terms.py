@@ -150,8 +150,7 @@ def _terms(
     ]
 
     # With nests, a markup follows the share within the nest.
-    nests = regressors.sample.model.nests
-    if nests is not None:
+    for nests in regressors.sample.model.nest_codes:
         within = _within_nests(log_shares, nests, markets)[:, None]
         by_within = within * np.hstack([np.ones_like(within), within, linear])
         mean += [(by_within, _LOOSE), (within * by_within, _MODERATE)]
@@ -182,7 +181,7 @@ def _within_nests(
     log_shares: np.ndarray, nests: np.ndarray, markets: Markets
 ) -> np.ndarray:
     """Return each product's share of its nest."""
-    _, nest = np.unique(markets.codes * len(nests) + nests, return_inverse=True)
+    _, nest = np.unique(markets.codes * (nests.max() + 1) + nests, return_inverse=True)
     shares = np.exp(log_shares) + TINY
     return shares / np.bincount(nest, shares)[nest]
 

@@ -48,8 +48,17 @@ def adapted_to(sample: Sample, size: int, points: list[Solution]) -> Sample:
     # Node k moves the utility of product j by the sum of sigma_p x_jp over its terms.
     traits = np.array([term.trait for term in sample.specification.terms])
     of_node = traits[:, None] == np.arange(integration.dimension)
-    loadings = [sample.model.x * end.sigma[: len(traits)] @ of_node for end in points]
+    loadings = [sample.model.x * _at_median(sample, end) @ of_node for end in points]
     return sample.integrated_by(integration.adapted(size, np.vstack(loadings)))
+
+
+def _at_median(sample: Sample, point: Solution) -> np.ndarray:
+    """Return how fast each term's coefficient moves with its trait, around zero."""
+    slopes = point.sigma[: sample.model.n_terms].copy()
+    for terms, sign in sample.model.lognormal:
+        exponent = slopes[terms] * sample.sigma_units[terms]
+        slopes[terms] = sign * np.exp(exponent[0]) * exponent
+    return slopes
 
 
 def largest_size(sample: Sample) -> int:

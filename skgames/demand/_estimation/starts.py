@@ -14,6 +14,7 @@ from .fit import Search
 
 _FIRST_SPREAD = 0.5  # in units of utility
 _FIRST_RHO = 0.5
+_LEAST_UTILITY = 2.0  # of a lognormal term: for a price, an elasticity of about -2
 _N_STARTS = 5  # of n_starts="auto", with random coefficients
 
 
@@ -35,7 +36,12 @@ def plan_search(sample: Sample, settings: SearchSettings, *, exact: bool) -> Sea
     optimizer = read_optimizer(settings.solver, settings.tol, settings.max_iter)
     first = _first_start(sample, settings.init)
     others = _random_starts(sample, settings, exact)
-    starts = np.clip(np.vstack([first, others]), *sample.model.bounds)
+    starts = np.vstack([first, others])
+
+    # A standard deviation that must be positive would stick at zero if cut off there.
+    is_positive = sample.spreads & (sample.model.bounds[0] >= 0)
+    starts = np.where(is_positive, np.abs(starts), starts)
+    starts = np.clip(starts, *sample.model.bounds)
     if sample.supply is not None:
         starts = _with_price_starts(sample, starts, settings.init)
     return Search(optimizer, starts, settings.n_jobs, settings.verbose)
@@ -45,7 +51,7 @@ def _first_start(sample: Sample, init: ParamValues | None) -> np.ndarray:
     """Return the internal ``sigma`` of ``init``, with defaults where it is silent."""
     names = sample.specification.nonlinear
     units = sample.sigma_units
-    first = _FIRST_SPREAD * sample.spreads
+    first = _FIRST_SPREAD * sample.spreads + _log_coefficients(sample)
     first[sample.model.n_terms :] = _FIRST_RHO
 
     # An earlier fit's params_ may serve, so the linear coefficients are passed over.
@@ -55,16 +61,39 @@ def _first_start(sample: Sample, init: ParamValues | None) -> np.ndarray:
     if init is not None:
         first = as_vector(init, names, "init", default=first * units) / units
 
-    stuck = sample.spreads & (first == 0)
+    stuck = sample.spreads & (first == 0) & ~sample.model.is_fixed
     if stuck.any():
         raise ValueError(
             f"init is zero for {names[np.argmax(stuck)]!r}, a value that the search "
             "may never leave, since shares are flat in a spread of zero. Start it "
             "elsewhere, or take the term out of random to fix it at zero."
         )
-    if sample.model.nests is not None:
-        check_number(float(first[-1]), "init's rho", 0, 1, closed="left")
+    for rho in first[sample.model.n_terms :].tolist():
+        check_number(rho, "init's rho", 0, 1, closed="left")
     return first
+
+
+def _log_coefficients(sample: Sample) -> np.ndarray:
+    """Return zeros, but for the logarithm of each lognormal coefficient in a logit.
+
+    A logit's slope may be tiny or of the wrong sign, so the start has a floor.
+    """
+    model = sample.model
+    logs = np.zeros(model.n_sigma)
+    if not model.lognormal:
+        return logs
+    leads = [coefficient.terms[0] for coefficient in model.lognormal]
+    signs = [coefficient.sign for coefficient in model.lognormal]
+    columns = model.x[:, leads] * signs
+
+    # Two-stage least squares of the log odds on those columns and the linear ones.
+    counts = np.where(sample.counts > 0, sample.counts, 0.5)
+    odds = sample.markets.contrast(np.log(counts))
+    moments, concentrated = sample.linear.profile(odds)
+    slopes = np.linalg.lstsq(concentrated.T @ columns, moments)[0]
+    least = _LEAST_UTILITY / np.abs(columns).mean(axis=0)
+    logs[leads] = np.log(np.maximum(slopes, least))
+    return logs
 
 
 def _random_starts(sample: Sample, settings: SearchSettings, exact: bool) -> np.ndarray:
@@ -77,7 +106,7 @@ def _random_starts(sample: Sample, settings: SearchSettings, exact: bool) -> np.
     n_random = n_starts - 1 if model.n_sigma else 0
     draws = np.random.default_rng(settings.seed).normal(size=(n_random, model.n_sigma))
     draws[:, model.n_terms :] = special.expit(draws[:, model.n_terms :])
-    return draws
+    return draws + _log_coefficients(sample)
 
 
 def _with_price_starts(
@@ -96,7 +125,7 @@ def _with_price_starts(
 
     # If the price enters through demographics alone, their slopes take its place. Only
     # the first start can hold values that the user chose.
-    if not in_mean.any():
+    if not in_mean.any() and not sample.model.lognormal:
         slopes = np.flatnonzero(in_tastes & ~sample.spreads[: sample.model.n_terms])
         n_chosen = 1 if starts[0, slopes].any() else 0
         starts[n_chosen:, slopes] = np.nan

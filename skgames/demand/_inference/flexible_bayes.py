@@ -43,6 +43,7 @@ class FlexibleInference(WaldInference):
     """The covariance, the diagnostics and the warnings. The posterior is not kept."""
 
     def __init__(self, sample: Sample, fit: FlexibleFit) -> None:
+        self.sample = sample
         point = fit.solution
         names = sample.names
         estimate = sample.to_user(point.sigma) @ point.theta

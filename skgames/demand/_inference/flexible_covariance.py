@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._numerics.groups import reciprocal
 from ..._numerics.rank import column_norms, undetermined
 from ...inference._wald import cluster_covariance
 from .._data.sample import Sample
@@ -48,7 +49,8 @@ def linearize(sample: Sample, fit: FlexibleFit, power: float) -> Linearization |
     slopes = (
         linear.x if shares is None else np.hstack([linear.x, -shares.inverse_slope])
     )
-    slopes = weighting.remove(slopes)
+    is_free = ~sample.is_fixed
+    slopes = weighting.remove(slopes[:, is_free])
     jacobian = instruments.T @ slopes
     scale = column_norms(jacobian)
     n_spare = len(slopes) - len(scale) - linear.effects.rank
@@ -86,14 +88,14 @@ def linearize(sample: Sample, fit: FlexibleFit, power: float) -> Linearization |
     covariance += _shared_by_market(terms, sample.markets, sample.clusters)
 
     # Tilt the prior's mean along the part of each term that the others leave.
-    to_user = sample.to_user(point.sigma)
+    to_user = sample.to_user(point.sigma)[:, is_free]
     tilts = np.linalg.solve(slopes.T @ slopes, to_user.T)
     moves = to_user @ (response[0, : len(xi)].T @ slopes) @ tilts
     return Linearization(
         to_user @ step[:, 0],
         influence @ to_user.T,
         to_user @ covariance @ to_user.T,
-        np.diag(moves) / np.diag(to_user @ tilts),
+        np.diag(moves) * reciprocal(np.diag(to_user @ tilts)),
     )
 
 

@@ -15,13 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.rank import column_norms
-from ...inference._wald import cluster_covariance
 from .._data.sample import Sample
 from .._estimation.fit import reproduce
 from .._estimation.solution import Solution
 from .._model.accuracy import Accuracy
-from .covariance import CLEAR_OF_ZERO, influence, shock_jacobian
+from .covariance import CLEAR_OF_ZERO, Influence, expand
 
 ACCURATE = 0.1  # in standard errors; a larger move is warned of
 
@@ -54,13 +52,13 @@ def integration_error(
     if moved is None or not np.isfinite(moved.shocks(other.moments)).all():
         return IntegrationError(np.inf, sample.names[len(point.beta)])
 
-    own = _influence(sample, point)
-    finer = _influence(other, moved)
-
     # The two rules may report a standard deviation with opposite signs.
-    flips = sample.signs(point.sigma) * other.signs(point.sigma)
-    finer[:, len(point.beta) + np.arange(len(flips))] *= flips
-    step = finer.sum(axis=0) - own.sum(axis=0)
+    flips = np.ones(len(point.theta))
+    of_sigma = slice(len(point.beta), len(point.beta) + len(point.sigma))
+    flips[of_sigma] = sample.signs(point.sigma) * other.signs(point.sigma)
+    own = _influence(sample, point)
+    finer = _influence(other, moved).transformed(np.diag(flips))
+    step = finer.total - own.total
 
     # Near a spread of zero the errors themselves depend on the rule: take the larger.
     least = _LEAST_ERROR * np.linalg.norm(sample.to_user(point.sigma), axis=1)
@@ -69,19 +67,18 @@ def integration_error(
     return IntegrationError(float(moves.max()), sample.names[moves.argmax()])
 
 
-def _influence(sample: Sample, point: Solution) -> np.ndarray:
-    """Return the rows' influences, holding fixed what the moments do not determine."""
-    slopes = shock_jacobian(sample, point)
-    seen = np.linalg.norm(sample.moments.basis.T @ slopes, axis=0)
-    free = seen > _ABSORBED * column_norms(slopes)
+def _influence(sample: Sample, point: Solution) -> Influence:
+    """Return the influences, holding fixed what the moments do not determine."""
+    expansion = expand(sample, point)
+    held = np.linalg.norm(expansion.explained, axis=0) <= _ABSORBED
     near_zero = sample.spreads & (np.abs(point.sigma) < CLEAR_OF_ZERO)
-    free[len(point.beta) + np.flatnonzero(near_zero)] = False
-    return influence(sample, point, slopes * free)
+    held[len(point.beta) + np.flatnonzero(near_zero)] = True
+    return expansion.influence(held)
 
 
-def _errors(sample: Sample, by_row: np.ndarray) -> np.ndarray:
+def _errors(sample: Sample, influence: Influence) -> np.ndarray:
     """Return standard errors. One cluster gives none, and then rows count singly."""
-    variances = np.diag(cluster_covariance(by_row, sample.moment_clusters))
+    variances = np.diag(influence.covariance(sample.moment_clusters))
     if np.isinf(variances).any():
-        variances = np.sum(by_row**2, axis=0)
+        variances = np.diag(influence.covariance(clusters=None))
     return np.sqrt(variances)

@@ -20,8 +20,8 @@ from .._estimation.empirical_bayes import Posterior, fit_posterior
 from .._estimation.fit import Search
 from .._model.fixed_effects import Effects, orthonormalise
 from .._model.markets import Markets, arrange
-from .._model.moments import Linear
-from .._model.shares import ShareModel
+from .._model.moments import IVRegression
+from .._model.share_model import ShareModel
 from .protocol import WaldInference
 
 _MAX_GROUPS = 100
@@ -119,10 +119,14 @@ class Jackknife(WaldInference):
         _, kept = orthonormalise(x, effects)
         if not kept.any():
             return beta, True
-        linear = Linear.build(
-            x[:, kept], whole.controls[rows], whole.instruments[rows], effects
+
+        # Fixed coefficients stay so, but a bound would hide the spread of the refits.
+        is_fixed = np.equal(*whole.bounds)
+        limits = np.where(is_fixed, whole.bounds, [[-np.inf], [np.inf]])[:, kept]
+        linear = IVRegression.build(
+            x[:, kept], whole.controls[rows], whole.instruments[rows], effects, limits
         )
-        if linear.instruments.shape[1] < kept.sum():
+        if linear.instruments.shape[1] < np.sum(~linear.is_fixed):
             return beta, True
 
         # Refit the prior and the posterior, from those of the whole sample.

@@ -6,6 +6,7 @@ distributed, with as many degrees of freedom as there are more moments than para
 
 from typing import NamedTuple
 
+import numpy as np
 from scipy import stats
 
 from .._data.sample import Sample
@@ -22,8 +23,8 @@ class JTest(NamedTuple):
 
 
 def n_overidentifying(sample: Sample) -> int:
-    """Return how many more moments there are than parameters."""
-    return sample.moments.basis.shape[1] - len(sample.names)
+    """Return how many more moments there are than free parameters."""
+    return sample.n_moments - int(np.sum(~sample.is_fixed))
 
 
 def j_test(sample: Sample, point: Solution, search: Search) -> JTest:

@@ -9,6 +9,7 @@ from ..._warn import Caveat
 from ...inference import ConfidenceSet, ParameterSet
 from ...inference._sets import point_set
 from ...inference._wald import wald_set
+from .._data.sample import Sample
 from .._estimation.solution import Solution
 
 
@@ -41,7 +42,9 @@ class Inference:
 
 
 class WaldInference(Inference):
-    """Inference from a covariance matrix."""
+    """Inference from a covariance matrix, within the user's limits on the sample."""
+
+    sample: Sample
 
     @property
     def method(self) -> str:
@@ -54,4 +57,7 @@ class WaldInference(Inference):
 
     def confidence_set(self, params: pd.Series, level: float) -> ConfidenceSet:
         """Return the Wald set."""
-        return wald_set(params, self.covariance, level=level, method=self.method)
+        limits = self.sample.limits
+        return wald_set(
+            params, self.covariance, level=level, method=self.method, limits=limits
+        )

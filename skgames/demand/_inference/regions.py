@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 
+from ..._numerics.tolerances import SAME_VALUE
 from ..._warn import warn
 from ...exceptions import FewClustersWarning, UnreliableIntervalWarning
 from ...inference import ConfidenceSet, ParameterSet
@@ -25,8 +26,8 @@ from .._estimation.backends import Optimizer
 from .._estimation.fit import ZERO, Search, minimize_objective, move_sigma
 from .._estimation.mpec_program import MomentRule, Program
 from .._estimation.solution import DIVERGED, Solution
-from .._model.moments import Linear
-from .._model.shares import ShareModel
+from .._model.moments import IVRegression
+from .._model.share_model import ShareModel
 from .protocol import Inference
 
 _CLUSTERS_PER_MOMENT = 3
@@ -121,6 +122,7 @@ class InvertedTest(Inference):
             bounds=self.bounds,
             point=self.solution,
             to_user=sample.to_user(sigma),
+            limits=sample.limits,
             signs=sample.signs(sigma) * unsigned,
             optimizer=self.search.optimizer,
         )
@@ -140,10 +142,11 @@ class _Feasible:
     """Programs over the parameters and the shares within their bounds."""
 
     model: ShareModel
-    linear: Linear
+    linear: IVRegression
     bounds: LogBounds
     point: Solution  # in the set; every search starts here
     to_user: np.ndarray
+    limits: np.ndarray  # the user's, on the reported parameters
     signs: np.ndarray  # that ``sigma`` must keep, so that standard deviations are >= 0
     optimizer: Optimizer
 
@@ -161,7 +164,7 @@ class _Feasible:
         inner = np.linalg.solve(self.to_user, theta)
         beta, sigma = np.split(inner, [len(self.point.beta)])
         lower, upper = self.program("free").sigma_bounds
-        if ((sigma < lower) | (sigma > upper)).any():
+        if ((sigma < lower) | (sigma > upper)).any() or not self._allows(theta):
             return False
         start = move_sigma(self.model, self.linear, self.point, sigma)
         start = replace(start, beta=beta)
@@ -182,7 +185,7 @@ class _Feasible:
         """Solve ``program`` tilted towards ``direction``; None if it is unbounded."""
         inner = direction @ self.to_user
         inner /= np.linalg.norm(inner)
-        if has_ray(self.model, self.linear, self.bounds, inner):
+        if has_ray(program, inner):
             return None
         program = replace(program, direction=tilt * inner, accuracy=100 * tilt)
         end = self.optimizer.solve(program, self.point)
@@ -194,6 +197,8 @@ class _Feasible:
         self, direction: np.ndarray, moments: MomentRule, tilt: float
     ) -> Extreme:
         """Maximize ``direction @ theta``, and say how the search ended."""
+        if np.equal(*self.limits)[direction != 0].all():  # only fixed parameters
+            return Extreme(self._bound(direction), on_bound=True)
         end = self.furthest(direction, self.program(moments), tilt)
         if end is None:
             return Extreme(np.inf)
@@ -210,7 +215,7 @@ class _Feasible:
             if rise > 0.2 * tilt * (value - known) / size:  # only the tilt moved it
                 return Extreme(known)
 
-        bound = self._bound(inner)
+        bound = self._bound(direction)
         if end.converged and value > bound - _SAME_END * size:
             return Extreme(bound, on_bound=True)
         if end.status == DIVERGED and value > known:
@@ -219,12 +224,22 @@ class _Feasible:
             return Extreme(known, converged=False, status=end.status)
         return Extreme(value if value > known + _SAME_END * size else known)
 
-    def _bound(self, inner: np.ndarray) -> float:
-        """Return the most that the parameters' own bounds let ``inner @ theta`` be."""
-        by_beta, by_sigma = np.split(inner, [len(self.point.beta)])
-        lower, upper = self.program("free").sigma_bounds
-        best = np.select([by_sigma > 0, by_sigma < 0], [upper, lower])
-        return np.inf if by_beta.any() else float(by_sigma @ best)
+    def _bound(self, direction: np.ndarray) -> float:
+        """Return the most that the parameters' bounds let ``direction @ theta`` be."""
+        # The model's bounds on sigma, in the user's units, narrow the user's own.
+        n_beta = len(self.point.beta)
+        units = np.diag(self.to_user)[n_beta:]
+        of_sigma = np.sort(np.array(self.program("free").sigma_bounds) * units, axis=0)
+        lower, upper = self.limits.copy()
+        lower[n_beta:] = np.maximum(lower[n_beta:], of_sigma[0])
+        upper[n_beta:] = np.minimum(upper[n_beta:], of_sigma[1])
+        best = np.select([direction > 0, direction < 0], [upper, lower])
+        return float(direction @ best)
+
+    def _allows(self, theta: np.ndarray) -> bool:
+        """Tell whether ``theta`` is within the user's limits, but for rounding."""
+        nearest = np.clip(theta, *self.limits)
+        return bool(np.allclose(theta, nearest, rtol=SAME_VALUE, atol=0.0))
 
 
 @dataclass(frozen=True)
@@ -331,16 +346,17 @@ def _weight_caveat(sample: Sample) -> str | None:
     )
 
 
-def has_ray(
-    model: ShareModel, linear: Linear, bounds: LogBounds, direction: np.ndarray
-) -> bool:
+def has_ray(program: Program, direction: np.ndarray) -> bool:
     """Tell whether ``direction @ theta`` can grow for ever at unchanged moments.
 
     A mean utility can fall without limit only if its share may be zero, and those of
     a market can rise together only if the outside share may. Whether such moves
     offset a move of ``beta`` in the moments is a linear program.
     """
-    markets = model.markets
+    assert program.bounds is not None
+    bounds = program.bounds
+    linear = program.linear
+    markets = program.model.markets
     n_beta = linear.x.shape[1]
 
     # How each move that has no limit changes the moments.
@@ -360,12 +376,14 @@ def has_ray(
 
     # With the gain capped at one, its maximum is one if there is a ray and zero if not.
     equations = np.hstack([-linear.loadings / markets.n_rows, moves.T])
+    to_bounds = np.pad(-program.beta_bounds[0], [(0, 0), (0, len(moves))])
+    of_beta = [(0, 0) if is_fixed else (None, None) for is_fixed in linear.is_fixed]
     result = optimize.linprog(
         -gain,
-        A_ub=gain[None],
-        b_ub=[1.0],
+        A_ub=np.vstack([gain, to_bounds]),
+        b_ub=np.append(1.0, np.zeros(len(to_bounds))),
         A_eq=equations / np.sqrt(np.mean(linear.instruments**2)),
         b_eq=np.zeros(len(equations)),
-        bounds=[(None, None)] * n_beta + [(0, None)] * len(moves),
+        bounds=of_beta + [(0, None)] * len(moves),
     )
     return bool(result.success and result.fun < -0.5)

@@ -55,9 +55,11 @@ class Effects:
         """Return, for each grouping, the effect of each level on ``values``."""
         if not self.rank:
             return []
-        effects = np.zeros(len(self._kept))
-        effects[self._kept] = self.coefficients(values)
-        return np.split(effects * self._scale, np.cumsum(self.n_levels)[:-1])
+        return self._split(self.coefficients(values))
+
+    def regression(self) -> list[np.ndarray]:
+        """Return the matrices, (n_levels, n_rows), that ``by_level`` multiplies by."""
+        return self._split(self._lu.solve(self.dummies.T.toarray()))
 
     def profile(self, inverse: BlockInverse, precision: float) -> Solve:
         """Invert ``H - precision * P``, given H's inverse; P projects on the effects.
@@ -71,6 +73,12 @@ class Effects:
         ridge = sparse.eye_array(self.rank) * (10 * _RIDGE / precision)
         lu = factor(dummies.T @ (dummies / precision - spread) + ridge)
         return lambda values: inverse(values) + spread @ lu.solve(spread.T @ values)
+
+    def _split(self, coefficients: np.ndarray) -> list[np.ndarray]:
+        """Turn coefficients on ``dummies`` into effects, zero for a redundant level."""
+        effects = np.zeros((len(self._kept), *coefficients.shape[1:]))
+        effects[self._kept] = coefficients
+        return np.split((effects.T * self._scale).T, np.cumsum(self.n_levels)[:-1])
 
     @cached_property
     def _lu(self) -> SuperLU:

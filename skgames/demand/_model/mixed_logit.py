@@ -15,20 +15,29 @@ In the derivatives, ``f_ji`` is the gradient of agent i's utility from ``j``, an
 ``slope_jp``, the change in ``delta_j`` that ``inverse_slope`` gives.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from .accuracy import Accuracy
+from .consumers import Consumers
 from .markets import diagonal_view
 from .mixed_jacobian import IterativeJacobian, Overlap
 from .odds_jacobian import OddsJacobian
-from .stack_shares import Consumers, Pricing, StackShares, safe_utility
+from .stack_shares import Pricing, StackShares, safe_utility
 
 # Speed only: the products for each term from which iteration beats factoring.
 _LARGE_MARKET = 20
+
+
+class _SecondChoices(NamedTuple):
+    """Without ``j``, every other probability grows by the factor ``1 / (1 - P_j)``."""
+
+    masks: list[np.ndarray]
+    gains: list[np.ndarray]
 
 
 class MixedLogit(StackShares):
@@ -73,7 +82,7 @@ class MixedLogit(StackShares):
         if not len(sigma):  # the plain logit model
             ones = np.ones((*consumers.x.shape[:2], 1))
             return cls(consumers, ones, 0.0, delta, accuracy)
-        utility = (consumers.x * sigma) @ consumers.traits.mT
+        utility = consumers.combine(consumers.x * consumers.loadings(sigma))
 
         # Measure from each agent's best alternative only if an overflow threatens.
         peak: np.ndarray | float = 0.0
@@ -153,7 +162,7 @@ class MixedLogit(StackShares):
         traits = self.consumers.traits
         choices = self.choices[:, :-1]
         slope = self.inverse_slope
-        mean = self._mean_gradient + (slope.mT @ choices).mT
+        mean = self._mean_at_fixed_shares
         at_stake = weighted * net
 
         # The terms in f_ji.
@@ -172,6 +181,33 @@ class MixedLogit(StackShares):
         by_agent *= traits.mT.repeat(n_firms, axis=1)
         by_firm = (weighted @ by_agent.mT).reshape(n_markets, size, n_terms, n_firms)
         return derivative - np.vecdot(by_firm, ownership.by_firm[:, :, None])
+
+    @cached_property
+    def second_choices(self) -> _SecondChoices:
+        """The gain is ``P_j / (1 - P_j)``, for every other alternative."""
+        choices = self.choices
+        is_other = 1 - np.eye(choices.shape[1], dtype=choices.dtype)[None]
+
+        # 1 - P_j is summed over the others, so that nothing cancels.
+        rest = is_other @ choices
+        least = np.sqrt(np.finfo(rest.dtype).tiny)
+        return _SecondChoices([is_other], [choices / np.maximum(rest, least)])
+
+    def survey_slopes(self, sensitivities: Iterable[np.ndarray]) -> np.ndarray:
+        """Sum ``slope_j + x_j a_i - m_i``, weighted by the sensitivities to log P."""
+        x = self.consumers.x
+        slope = self._slope.mT
+        mean = self._mean_at_fixed_shares
+        rows = []
+        for weights, *to_gains in sensitivities:
+            if to_gains:  # A gain P / (1 - P) moves by gain (1 + gain) d log P.
+                (gain,) = self.second_choices.gains
+                weights = weights + to_gains[0] * gain * (1 + gain)
+            by_row = x * (weights @ self.consumers.traits)
+            by_row += slope * weights.sum(axis=2, keepdims=True)
+            by_agent = weights.sum(axis=1, keepdims=True) @ mean
+            rows.append(by_row.sum(axis=(0, 1)) - by_agent.sum(axis=(0, 1)))
+        return np.array(rows)
 
     def second_derivatives(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
         """Average ``(f_p - m_p)(f_q - m_q) - Cov(f_p, f_q)`` over the buyers.
@@ -221,7 +257,7 @@ class MixedLogit(StackShares):
         gradient = self.utility_gradient(weights)
 
         # For the terms in f m': each agent's m, and sum_j g_ji f_ji.
-        mean = self._mean_gradient.mT + self._over_choices(slope)
+        mean = self._mean_at_fixed_shares.mT
         by_agent = np.concatenate([x, slope], axis=1) @ gradient
         weighted_f = traits * by_agent[:, :n_terms] + by_agent[:, n_terms:]
 
@@ -322,6 +358,11 @@ class MixedLogit(StackShares):
         traits = self.consumers.traits
         mean_x = self._scores[:, : traits.shape[2]].mT
         return traits * mean_x
+
+    @cached_property
+    def _mean_at_fixed_shares(self) -> np.ndarray:
+        """``m_i`` with ``delta`` holding the shares fixed, of shape (T, I, n_terms)."""
+        return self._mean_gradient + self._over_choices(self._slope).mT
 
     @cached_property
     def _scores(self) -> np.ndarray:

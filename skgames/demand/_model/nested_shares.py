@@ -16,11 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .accuracy import Accuracy
+from .consumers import Consumers
 from .markets import diagonal_view
 from .nests import Nests
 from .odds_jacobian import FactoredJacobian, least_share
 from .ownership import Ownership
-from .stack_shares import Consumers, Pricing, StackShares, safe_utility, sum_over_agents
+from .stack_shares import Pricing, StackShares, safe_utility, sum_over_agents
 
 
 class _Change(NamedTuple):
@@ -107,7 +108,8 @@ class NestedLogit(StackShares):
     ) -> "NestedLogit":
         """Evaluate the model."""
         rho = float(sigma[-1])
-        relative = (consumers.x * (sigma[:-1] / (1 - rho))) @ consumers.traits.mT
+        loadings = consumers.loadings(sigma)
+        relative = consumers.combine(consumers.x * (loadings / (1 - rho)))
 
         # Measure from the best of each nest only if an overflow threatens.
         exp_nests = 1.0
@@ -221,14 +223,20 @@ class NestedLogit(StackShares):
             derivative[:, :, p] = sum_over_agents(weighted, moved)
         return derivative
 
+    def utility_gradient(self, weights: np.ndarray) -> np.ndarray:
+        """Return ``k r - (k - 1) c r_nest - P r_all``, for the weighted buyers r."""
+        r = weights[:, :, None] * self.buyers
+        gradient = self.scale * r - self.choices * r.sum(axis=1, keepdims=True)
+        gradient -= (self.scale - 1) * self.within * self.nests.total(r)
+        return gradient
+
     def hessian(
         self, weights: np.ndarray, curvature: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return this stack's part of ``Shares.hessian``.
 
         Apart from outer products of the shares' gradients, it is the Hessian of
-        ``sum_ji r_ji P_ji / P_ji(here)``, with ``r`` the weighted buyers. The gradient
-        of that in agent i's utilities is ``g = k r - (k - 1) c r_nest - P r_all``.
+        ``sum_ji r_ji P_ji / P_ji(here)``, whose gradient ``g`` is ``utility_gradient``.
         """
         scale = self.scale
         within = self.within
@@ -237,7 +245,7 @@ class NestedLogit(StackShares):
         r = weights[:, :, None] * self.buyers
         r_nest = self.nests.total(r)
         r_all = r.sum(axis=1, keepdims=True)
-        gradient = scale * r - (scale - 1) * within * r_nest - choices * r_all
+        gradient = self.utility_gradient(weights)
 
         # Twice in delta: k diag(g) + A + A', where A has a part within nests.
         inner = within * ((2 * scale - 1) * r_nest) + choices * r_all - 2 * scale * r
@@ -341,12 +349,9 @@ class NestedLogit(StackShares):
     @cached_property
     def _changes(self) -> list[_Change]:
         """The changes along each parameter, at a fixed ``delta``."""
-        x = self.consumers.x
-        traits = self.consumers.traits
-        changes = [
-            self._along(x[:, :, p, None] * traits[:, None, :, p])
-            for p in range(x.shape[2])
-        ]
+        n_terms = self.consumers.x.shape[2]
+        changes = [self._along(self.consumers.term(p)) for p in range(n_terms)]
+
         # Within a nest, rho acts as a change in utility by k V.
         scaled_utility = self._tastes.relative + self._log_delta
         return [*changes, self._along(scaled_utility, is_rho=True)]

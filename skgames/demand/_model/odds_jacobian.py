@@ -11,11 +11,12 @@ The diagonal is the sum of the rest of its row, so that nothing cancels however 
 the outside share is (Grassmann, Taksar and Heyman, 1985).
 """
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from .block_algebra import Cholesky
+from .block_algebra import LU, Cholesky
 from .markets import diagonal_view
 
 
@@ -68,3 +69,25 @@ class FactoredJacobian:
         return centred[:, :-1]
 
     approximate = solve
+
+
+class DenseJacobian:
+    """The derivative as a plain ``matrix`` of shape (T, J, J)."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self._matrix = matrix
+
+    def solve(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """Solve for right-hand sides of shape (T, J, k)."""
+        factors = self._transposed_factors if transposed else self._factors
+        return factors.solve(values)
+
+    approximate = solve
+
+    @cached_property
+    def _factors(self) -> LU:
+        return LU(self._matrix.copy())
+
+    @cached_property
+    def _transposed_factors(self) -> LU:
+        return LU(self._matrix.mT.copy())

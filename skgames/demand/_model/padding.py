@@ -11,7 +11,8 @@ import numpy as np
 from .accuracy import Accuracy
 from .markets import Markets
 from .ownership import Ownership
-from .shares import ShareModel, Shares
+from .share_model import ShareModel
+from .shares import Shares
 from .supply import SupplyModel
 
 # Speed only: the entries of an array that take as long as Python's calls for a stack.
@@ -28,13 +29,21 @@ class Padding:
         # The added products come last in each market.
         sizes = model.markets.sizes
         n_agents = model.weights.shape[1]
-        markets = Markets(_rounded_up(sizes, n_agents), n_agents)
+        markets = model.markets  # a survey's functions are laid out for these
+        if not model.is_surveyed:
+            markets = Markets(_rounded_up(sizes, n_agents), n_agents)
         place = np.arange(markets.n_rows) - markets.starts[markets.codes]
         self.real = place < sizes[markets.codes]
 
         # They have no characteristics, and form a nest of their own.
-        nests = None if model.nests is None else self.fill(model.nests + 1)
-        self.model = replace(model, markets=markets, x=self.fill(model.x), nests=nests)
+        self.model = replace(
+            model,
+            markets=markets,
+            x=self.fill(model.x),
+            nests=self._fill_codes(model.nests),
+            subnests=self._fill_codes(model.subnests),
+            pair_data={p: self.fill(data) for p, data in model.pair_data.items()},
+        )
 
         self._unsold = log_shares.min(initial=-_UNSOLD) - _UNSOLD
         inside, outside = np.split(log_shares, [model.markets.n_rows])
@@ -73,6 +82,9 @@ class Padding:
         last_real = np.cumsum(self.real) - 1
         by_price = supply.by_price[last_real]
         return replace(supply, by_price=by_price, owners=owners, real=self.real)
+
+    def _fill_codes(self, codes: np.ndarray | None) -> np.ndarray | None:
+        return None if codes is None else self.fill(codes + 1)
 
 
 def _padded_ownership(

@@ -47,8 +47,7 @@ class Margins:
         is the margin on a lost sale less what the seller's other products recapture.
         """
         stack, shares, _, weighted = self._responses
-        traits = shares.consumers.traits
-        n_terms = traits.shape[2]
+        n_terms = shares.consumers.x.shape[2]
         n_beta = by_price.shape[1] - n_terms
         linear, random = np.split(stack.take(by_price), [n_beta], axis=2)
         recaptured = shares.recaptured(self._ownership, self.values)
@@ -61,8 +60,9 @@ class Margins:
         # Both beta and sigma move the slopes of utility in the price.
         at_stake = shares.buyers[:, :-1] * net
         by_beta = linear * at_stake.sum(axis=2, keepdims=True)
+        by_tastes = random * shares.consumers.sum_by_trait(at_stake)
         conditions = np.concatenate([by_beta, by_sigma], axis=2)
-        conditions[:, :, n_beta : n_beta + n_terms] += random * (at_stake @ traits)
+        conditions[:, :, n_beta : n_beta + n_terms] += by_tastes
 
         # The implicit function theorem.
         return self._conditions.solve(conditions)

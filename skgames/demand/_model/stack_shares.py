@@ -7,13 +7,14 @@ Derivatives of ``log s_j`` are then averages of those of ``log P_ji`` over the b
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .accuracy import Accuracy
+from .consumers import Consumers
 from .odds_jacobian import OddsJacobian
 from .ownership import Ownership
 
@@ -28,24 +29,16 @@ def safe_utility(dtype: np.dtype) -> float:
     return float(np.log(np.finfo(dtype).max)) / 4.5
 
 
-@dataclass(frozen=True)
-class Consumers:
-    """What shares depend on, apart from the parameters."""
+class Diversion(Protocol):
+    """``j``, and then ``k``, has the chance ``sum_l masks_ljk gains_lji P_ki``."""
 
-    x: np.ndarray  # (T, J + 1, n_terms), zero for the outside good
-    traits: np.ndarray  # (T, I, n_terms)
-    weights: np.ndarray  # (T, I)
-    abstaining: np.ndarray | None  # (T,): the mass that importance weights leave out
+    @property
+    def masks(self) -> list[np.ndarray]:
+        """Ones for the pairs that each gain applies to: (T, J + 1, J + 1)."""
 
-    @cached_property
-    def powers(self) -> np.ndarray:
-        """Rows of ``x``, its squares apart from dummies', and ones: (T, r, J + 1)."""
-        x = self.x.mT
-        largest = x.max(axis=(0, 2), keepdims=True)
-        is_dummy = ((x == 0) | (x == largest)).all(axis=(0, 2))
-        is_inside = np.ones_like(x[:, :1])
-        is_inside[:, :, -1] = 0  # the outside good has zeros in the other rows too
-        return np.concatenate([x, x[:, ~is_dummy] ** 2, is_inside], axis=1)
+    @property
+    def gains(self) -> list[np.ndarray]:
+        """The factor by which ``P_ki`` grows without ``j``, less one: (T, J + 1, I)."""
 
 
 class Pricing(NamedTuple):
@@ -62,7 +55,8 @@ class StackShares(ABC):
     """The shares at one ``delta``, and their exact derivatives.
 
     A model that cannot differentiate twice at fixed shares leaves out the two methods
-    that do so. A search then learns the objective's curvature from its steps.
+    that do so. A search then learns the objective's curvature from its steps. Only a
+    model that serves micro moments needs ``second_choices`` and ``survey_slopes``.
     """
 
     consumers: Consumers
@@ -118,6 +112,23 @@ class StackShares(ABC):
         self, weights: np.ndarray, curvature: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return this stack's part of ``Shares.hessian``."""
+
+    @abstractmethod
+    def utility_gradient(self, weights: np.ndarray) -> np.ndarray:
+        """Differentiate ``weights @ log_shares`` in the utilities: (T, J + 1, I)."""
+
+    @property
+    def second_choices(self) -> Diversion:
+        """What the agents would choose without their first choice."""
+        raise NotImplementedError
+
+    def survey_slopes(self, sensitivities: Iterable[np.ndarray]) -> np.ndarray:
+        """Differentiate statistics along ``inverse_slope``: (n_statistics, n_sigma).
+
+        A statistic's sensitivity, of shape (n_kinds, T, J + 1, I), holds its
+        derivatives in ``log P``, and then in any gains of ``second_choices``.
+        """
+        raise NotImplementedError
 
     def second_derivatives(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
         """Differentiate each log share along ``inverse_slope``, in pairs of parameters.

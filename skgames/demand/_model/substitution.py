@@ -18,7 +18,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .markets import Stack, diagonal_view
-from .shares import ShareModel, Shares
+from .share_model import ShareModel
+from .shares import Shares
 from .stack_shares import StackShares
 
 _SAME_SLOPE = 1e-9  # relative; above the error of a numerical derivative
@@ -70,9 +71,9 @@ def responses(
     # The slope of utility in the price is mean_j + sum_p random_jp a_ip.
     linear, random = np.hsplit(by_price, [len(beta)])
     mean = linear @ beta
-    random = random * sigma[: random.shape[1]]
     for stack, part in zip(shares.markets.stacks, shares.stacks, strict=True):
-        slopes = stack.take(random) @ part.consumers.traits.mT
+        loadings = part.consumers.loadings(sigma)
+        slopes = part.consumers.combine(stack.take(random) * loadings)
         slopes += stack.take(mean)[:, :, None]
         yield Responses(stack, part, slopes, part.buyers[:, :-1] * slopes)
 

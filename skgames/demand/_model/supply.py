@@ -56,6 +56,23 @@ class Costs:
         self.values = np.maximum(supply.prices - self.margins, supply.min_cost)
         self.transformed = np.log(self.values) if supply.log else self.values
 
+    @property
+    def are_positive(self) -> bool:
+        """Whether every margin is below its price."""
+        return bool((self.margins < self._supply.prices).all())
+
+    @property
+    def any_floored(self) -> bool:
+        """Whether a cost has been raised to the floor."""
+        return bool((self.values == self._supply.min_cost).any())
+
+    @property
+    def are_mostly_ordinary(self) -> bool:
+        """Whether most costs lie between the floor and the price."""
+        supply = self._supply
+        ordinary = (supply.min_cost < self.values) & (self.values < supply.prices)
+        return bool(ordinary.mean() > 0.5)
+
     def jacobian(self) -> np.ndarray:
         """Differentiate ``transformed`` in ``(beta, sigma)``, at fixed shares."""
         supply = self._supply

@@ -59,6 +59,7 @@ def parametric_bootstrap(
     params[:, drawn] += spread * rng.multivariate_normal(
         np.zeros(drawn.sum()), correlation, n_boot, method="eigh", check_valid="ignore"
     )
+    params = np.clip(params, *fitted.sample.limits)
 
     # Evaluate the statistic. A draw that fails gives its reason in its place.
     estimate = _as_series(statistic(fitted))

@@ -110,13 +110,27 @@ class Scenario:
         prices = equilibrium(self.demand, values, self._owners(firms, ownership))
         failed = np.isnan(prices[self.rows.markets.starts])
         if failed.any():
+            cause = "There may be none, if demand never becomes elastic."
+            if self.demand.rising() > 0:
+                cause = (
+                    "There may be none: some consumers like higher prices, so profit "
+                    f"grows without limit. {self._sign_remedy}"
+                )
             warn(
                 "The search for equilibrium prices did not converge in market "
-                f"{list_some(self.rows.ids[failed])}. There may be none, if some "
-                "consumers like higher prices or demand never becomes elastic.",
+                f"{list_some(self.rows.ids[failed])}. {cause}",
                 ConvergenceWarning,
             )
         return self._outcomes(self.demand.at(prices), values)
+
+    @property
+    def _sign_remedy(self) -> str:
+        varying = [term.column for term in self.specification.terms]
+        priced = [self.price, *self.specification.price_terms]
+        columns = [name for name in priced if name in varying]
+        if not columns:
+            return "Check the price's terms."
+        return f"With lognormal={columns}, every consumer dislikes high prices."
 
     def _check_price(self, chosen: bool) -> None:
         for doubt in price_doubts(self.specification, self.table, self.price, chosen):
@@ -136,7 +150,7 @@ class Scenario:
             warn(
                 f"Utility rises with the price for {100 * rising:.2g}% of consumers. "
                 "Their surplus has no meaning, and optimal prices are optimal only "
-                "locally.",
+                f"locally. {self._sign_remedy}",
                 ImplausibleResultWarning,
             )
 

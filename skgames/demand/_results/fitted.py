@@ -44,6 +44,7 @@ class Fitted:
     inference: Inference
     first_stage: pd.DataFrame  # the strength of the instruments
     integration_error: IntegrationError | None  # None where it was not measured
+    surveys: pd.DataFrame | None  # the observed and the fitted statistics
     search: Search
     observed: Observed  # the whole table, of which the sample may be a part
     omitted: np.ndarray | None = None  # marks its rows of levels that never sold
@@ -264,7 +265,8 @@ class Fitted:
             )
 
     def _reported(self, point: Solution) -> np.ndarray:
-        return self.sample.to_user(point.sigma) @ point.theta
+        params = self.sample.to_user(point.sigma) @ point.theta
+        return np.clip(params, *self.sample.limits)  # which only undoes rounding
 
     @property
     def _beta(self) -> np.ndarray:

@@ -15,7 +15,7 @@ import pandas as pd
 from ..._input import list_some
 from .._data.sample import Sample
 from .._estimation.solution import JointSolution
-from .._inference.covariance import shock_jacobian
+from .._inference.covariance import expand
 from .._model.fixed_effects import orthonormalise
 from .._model.pricing import equilibrium
 from .fitted import Fitted
@@ -30,13 +30,15 @@ def optimal_instruments(fitted: Fitted) -> pd.DataFrame:
 
     # Move every term to its expectation, and set the demand shocks to zero.
     prices, moved = _expected_changes(fitted)
-    units = sample.sigma_units[: sample.model.n_terms]
+    units = sample.model.x_units(sample.sigma_units)
     beta = sample.linear.to_user @ point.beta
     shocks = point.shocks(sample.moments).reshape(-1, n_rows)  # xi, then any omega
     delta = point.delta - shocks[0] + moved[:, :n_beta] @ beta
     model = replace(sample.model, x=sample.model.x + moved[:, n_beta:] * units)
     x = (sample.x + moved[:, :n_beta]) @ sample.linear.to_user
-    expected = replace(sample, model=model, linear=replace(sample.linear, x=x))
+    expected = replace(
+        sample, model=model, linear=replace(sample.linear, x=x), micro=None
+    )
     needed = np.isin(sample.names, specification.endogenous + specification.nonlinear)
 
     # Margins, too, are taken at the expected prices.
@@ -48,6 +50,7 @@ def optimal_instruments(fitted: Fitted) -> pd.DataFrame:
         supply = replace(sample.supply, prices=prices, by_price=slopes)
         expected = replace(expected, supply=supply)
         needed[:n_beta] |= supply.priced[:n_beta]
+    needed &= ~np.isin(sample.names, specification.fixed)
     if not needed.any():
         raise ValueError(
             "Nothing in this model needs an instrument: its characteristics are "
@@ -55,7 +58,7 @@ def optimal_instruments(fitted: Fitted) -> pd.DataFrame:
         )
 
     # Differentiate the shocks there, and divide by their covariance.
-    jacobian = shock_jacobian(expected, replace(point, delta=delta, slope=None))
+    jacobian = expand(expected, replace(point, delta=delta, slope=None)).slopes
     jacobian = (jacobian @ np.linalg.inv(sample.to_user(point.sigma)))[:, needed]
     weighted = np.linalg.solve(
         np.atleast_2d(np.cov(shocks)), jacobian.reshape(len(shocks), -1)

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from ..._input import list_some
 from ..._warn import Caveat
 from ...exceptions import (
     ApproximationWarning,
+    BoundaryWarning,
     ImplausibleResultWarning,
     LocalOptimaWarning,
     RejectedModelWarning,
@@ -20,9 +22,10 @@ from .._inference.covariance import Sandwich
 from .._inference.integration_error import ACCURATE
 from .._inference.overidentification import n_overidentifying
 from .._inference.regions import InvertedTest
-from .._model.shares import MAX_RHO
+from .._model.share_model import MAX_RHO
 from .fitted import Fitted
 from .price_checks import price_doubts
+from .survey_fit import survey_facts, survey_warnings
 from .zero_share_bias import bias_notes, bias_warnings
 
 _IRRELEVANT = 0.01  # instruments whose first-stage p-value is larger may be irrelevant
@@ -54,14 +57,10 @@ def warnings(fitted: Fitted) -> Iterator[Caveat]:
 
     sample = fitted.sample
     point = fitted.solution
-    if sample.model.nests is not None and point.sigma[-1] > MAX_RHO - _RESOLUTION:
-        yield (
-            f"rho is at its upper bound of {MAX_RHO}: the moments ask for a value that "
-            "no nested logit model has, and elasticities are enormous. The usual cause "
-            "is an instrument that is correlated with the shock, or none that moves "
-            "the shares within nests.",
-            ImplausibleResultWarning,
-        )
+    yield from _nest_warnings(fitted)
+    yield from _bound_warnings(fitted)
+    if point.converged:
+        yield from survey_warnings(fitted.surveys)
     if sample.supply is not None and isinstance(point, JointSolution):
         price = fitted.specification.default_price()
         for doubt in price_doubts(fitted.specification, sample.table, price, False):
@@ -83,7 +82,7 @@ def diagnostics(fitted: Fitted) -> dict[str, object]:
     facts: dict[str, object] = {
         "Markets": sample.markets.n_markets,
         "Rows": sample.markets.n_rows,
-        "Moments": sample.moments.basis.shape[1],
+        "Moments": sample.n_moments,
     }
     if fitted.omitted is not None and fitted.omitted.any():
         facts["Rows never sold, left out"] = int(fitted.omitted.sum())
@@ -103,6 +102,8 @@ def diagnostics(fitted: Fitted) -> dict[str, object]:
     is_j = isinstance(fitted.inference, Sandwich) and sample.moments.efficient
     if is_j and df and fitted.solution.converged:
         facts["J test, p-value"] = stats.chi2.sf(fitted.objective, df)
+
+    facts |= survey_facts(fitted.surveys)
 
     # Of the nonlinear parameters, only the weakest is shown; first_stage_ has all.
     strength = fitted.first_stage["effective_f"].dropna()
@@ -129,10 +130,17 @@ def notes(fitted: Fitted, conf_set: ConfidenceSet) -> Iterator[str]:
             "Your nodes and weights are far from a standard normal distribution. They "
             "are taken to be the tastes themselves, so their accuracy is not measured."
         )
-    if fitted.specification.nests and fitted.solution.sigma[-1] < _RESOLUTION:
+    rho = _estimated_rho(fitted)
+    for name in rho.index[rho < _RESOLUTION]:
         yield (
-            "rho is at its lower bound of zero, where the nests play no part. "
+            f"{name} is at its lower bound of zero, where the nests play no part. "
             "Intervals take no account of that bound."
+        )
+    for column, sign in fitted.specification.lognormal.items():
+        exponential = "-exp" if sign < 0 else "exp"
+        yield (
+            f"The coefficient of {column!r} is {exponential}('log:{column}' + its "
+            "other terms), and so lognormal."
         )
     if len(fitted.specification.terms) > 1 and len(fitted.starts) == 1:
         yield (
@@ -190,6 +198,56 @@ def _set_notes(fitted: Fitted, conf_set: ConfidenceSet) -> Iterator[str]:
         )
 
 
+def _estimated_rho(fitted: Fitted) -> pd.Series:
+    """Return the nesting parameters that only the model's own range restricts."""
+    specification = fitted.specification
+    names = [n for n in specification.rho_names if n not in specification.restrictions]
+    return fitted.params[names]
+
+
+def _nest_warnings(fitted: Fitted) -> Iterator[Caveat]:
+    """Warn of nesting parameters that no utility-maximising consumer has."""
+    rho = _estimated_rho(fitted)
+    at_top = rho.index[rho > MAX_RHO - _RESOLUTION]
+    if len(at_top):
+        yield (
+            f"{' and '.join(at_top)} is at its upper bound of {MAX_RHO}: the moments "
+            "ask for a value that no nested logit model has, and elasticities are "
+            "enormous. The usual cause is an instrument that is correlated with the "
+            "shock, or none that moves the shares within nests.",
+            ImplausibleResultWarning,
+        )
+
+    # Products of one subnest must be at least as alike as those of one nest.
+    names = fitted.specification.rho_names
+    if len(names) == 2:
+        outer, inner = fitted.params[names]
+        if outer > inner + _RESOLUTION:
+            yield (
+                f"{names[0]} is {outer:.3f}, above {names[1]} at {inner:.3f}, which "
+                "contradicts utility maximisation: cross-price elasticities within a "
+                "subnest may be negative. List the nests in the other order, or fit "
+                "one level if wald_test finds no difference.",
+                ImplausibleResultWarning,
+            )
+
+
+def _bound_warnings(fitted: Fitted) -> Iterator[Caveat]:
+    """Warn of the estimates that sit on a bound that the user set."""
+    sample = fitted.sample
+    lower, upper = sample.limits
+    units = np.linalg.norm(sample.to_user(fitted.solution.sigma), axis=1)
+    distance = np.minimum(fitted.params - lower, upper - fitted.params)
+    on_bound = (distance < _RESOLUTION * units) & (lower < upper)
+    if on_bound.any():
+        yield (
+            f"The estimate of {list_some(on_bound.index[on_bound])} sits on its bound "
+            "in param_bounds, so the bound sets it, not the data. Relax the bound to "
+            "see what the data say, or move the parameter to fixed_params.",
+            BoundaryWarning,
+        )
+
+
 def _instrument_warnings(fitted: Fitted) -> Iterator[Caveat]:
     """Warn once of all the parameters whose instruments may be irrelevant."""
     table = fitted.first_stage
@@ -201,7 +259,7 @@ def _instrument_warnings(fitted: Fitted) -> Iterator[Caveat]:
         for name, value in weak["f_statistic"].items()
     )
     remedy = "Find stronger instruments."
-    if "rho" in weak.index:
+    if weak.index.isin(fitted.specification.rho_names).any():
         remedy += " For rho they must move the shares within nests."
     if any(term.name in weak.index for term in fitted.specification.terms):
         remedy += (

@@ -9,7 +9,7 @@ from skgames.demand._estimation.backends import SparseForm
 from skgames.demand._estimation.mpec_program import Program, TieBreak
 from skgames.demand._estimation.solution import Solution
 from skgames.demand._model.fixed_effects import Effects
-from skgames.demand._model.moments import Linear
+from skgames.demand._model.moments import IVRegression
 from tests.demand.small_models import (
     KINDS,
     SIZES,
@@ -27,7 +27,7 @@ def test_sparse_derivatives_equal_finite_differences(kind, n_absorbed, moments):
     rng = np.random.default_rng(1)
     model, n_rows = random_model(rng, *kind), SIZES.sum()
     x, z = rng.normal(size=(n_rows, 2)), rng.normal(size=(n_rows, 5))
-    linear = Linear.build(
+    linear = IVRegression.build(
         x, x[:, :1], z, Effects(rng.integers(3, size=(n_rows, n_absorbed)))
     )
     counts = rng.integers(0, 9, n_rows + len(SIZES)) + 0.0

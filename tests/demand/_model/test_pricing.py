@@ -24,8 +24,12 @@ N_ROWS = SIZES.sum()
 class Curved:
     """The price and its log in mean utility, and its root under the first taste."""
 
-    def __init__(self, n_terms):
-        self.used = [0, 1, 2, 3, 3][: 2 + n_terms]
+    def __init__(self, model):
+        self.used = [0, 1, 2, 3, 3][: 2 + model.n_terms]
+        if model.lognormal:  # whose two terms share a column
+            self.used[3] = 2
+        if model.pair_data:
+            self.used[-1] = 2
 
     def values(self, p):
         return np.column_stack([p, np.log(p), np.sqrt(p) / 3, 0 * p])[:, self.used]
@@ -41,7 +45,7 @@ def market(request):
     model = random_model(rng, *request.param)
     delta, prices = rng.normal(-2, 1, N_ROWS), rng.uniform(2, 4, N_ROWS)
     beta, sigma = np.array([-1.5, -1.0]), random_sigma(rng, model, 0.5)
-    demand = Demand(model, delta, beta, sigma, prices, Curved(model.n_terms))
+    demand = Demand(model, delta, beta, sigma, prices, Curved(model))
     firms, weights = rng.integers(3, size=N_ROWS), rng.uniform(0, 0.4, (3, 3))
     np.fill_diagonal(weights, 1)
     owned = [stack.take(firms) for stack in model.markets.stacks]
@@ -55,7 +59,8 @@ def dense(stacks):
 
 def test_elasticities_and_diversion(market):
     demand = market[0]
-    slopes = differences(lambda prices: demand.at(prices).shares, demand.prices)
+    # A shorter step would drown the response to a tiny product's price in rounding.
+    slopes = differences(lambda prices: demand.at(prices).shares, demand.prices, 1e-4)
     elasticities = slopes * demand.prices / demand.shares[:, None]
     assert_allclose(dense(demand.elasticities()), elasticities, rtol=1e-6, atol=1e-7)
     diversion = -slopes.T / np.diag(slopes)[:, None]
@@ -80,11 +85,11 @@ def test_no_seller_gains_by_changing_an_equilibrium_price(market):
 @pytest.mark.parametrize("log", [False, True])
 def test_derivative_of_the_implied_costs(market, log):
     demand, owners, _ = market
-    floor = np.quantile(demand.prices - margins(demand, owners), 0.1)
+    implied = margins(demand, owners)
+    prices = demand.prices + implied.max()  # so that costs have a logarithm
+    floor = np.quantile(prices - implied, 0.1)
     by_price = demand.design.slopes(demand.prices)
-    supply = SupplyModel(
-        demand.prices, by_price, owners, np.empty(0), log, floor + 0.01
-    )
+    supply = SupplyModel(prices, by_price, owners, np.empty(0), log, floor + 0.01)
 
     def costs(theta):
         shares = demand.model.invert(demand.evaluated.log, theta[2:], demand.delta)

@@ -5,14 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skgames.demand._model.accuracy import Accuracy
+from skgames.demand._model.block_algebra import block_diagonal
 from skgames.demand._model.markets import Markets
 from skgames.demand._model.padding import Padding
-from skgames.demand._model.shares import ShareModel
-from tests.demand.simulator import choice_probabilities
+from skgames.demand._model.share_model import ShareModel
 from tests.demand.small_models import (
     KINDS,
     SIZES,
+    SMOOTH_KINDS,
     differences,
+    probabilities,
     random_model,
     random_sigma,
 )
@@ -24,18 +26,14 @@ def test_shares_equal_a_loop_over_markets(kind):
     model = random_model(rng, *kind)
     delta, sigma = rng.normal(size=SIZES.sum()), random_sigma(rng, model)
     found = np.exp(model.shares(delta, sigma).log)
-    nests, rho = (model.nests, sigma[-1]) if kind[1] else (0 * delta, 0)
     for t in range(len(SIZES)):
         rows = np.flatnonzero(model.markets.codes == t)
-        utility = (
-            delta[rows, None] + model.x[rows] * sigma[: kind[0]] @ model.traits[t].T
-        )
-        inside = choice_probabilities(utility, nests[rows], rho) @ model.weights[t]
+        inside = probabilities(model, delta, sigma, t)[:-1] @ model.weights[t]
         assert_allclose(found[rows], inside, rtol=1e-12)
         assert_allclose(found[SIZES.sum() + t], 1 - inside.sum(), rtol=1e-11)
 
 
-@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("nested", [0, 1, 2])
 @pytest.mark.parametrize("seed", range(10))
 def test_inversion_recovers_extreme_mean_utilities(seed, nested):
     rng = np.random.default_rng(seed)
@@ -50,16 +48,45 @@ def test_inversion_recovers_extreme_mean_utilities(seed, nested):
 def test_derivatives_of_the_inversion(kind):
     rng = np.random.default_rng(0)
     model = random_model(rng, *kind)
-    sigma, weights = random_sigma(rng, model), rng.normal(size=SIZES.sum())
+    sigma = random_sigma(rng, model)
     shares = model.shares(rng.normal(size=SIZES.sum()), sigma)
     assert_allclose(
         shares.inverse_slope,
         differences(lambda s: model.invert(shares.log, s).delta, sigma),
         atol=1e-5,
     )
+
+
+@pytest.mark.parametrize("kind", SMOOTH_KINDS[1:])
+def test_second_derivatives_of_the_inversion(kind):
+    rng = np.random.default_rng(0)
+    model = random_model(rng, *kind)
+    sigma, weights = random_sigma(rng, model), rng.normal(size=SIZES.sum())
+    shares = model.shares(rng.normal(size=SIZES.sum()), sigma)
     second = differences(lambda s: model.invert(shares.log, s).inverse_slope, sigma)
     assert_allclose(shares.inverse_second_derivatives(), second.T, atol=1e-4)
     assert_allclose(shares.inverse_curvature(weights), second.T @ weights, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS[1:], ids=str)
+def test_gradient_and_hessian_of_the_log_shares(kind):
+    rng = np.random.default_rng(0)
+    model = random_model(rng, *kind)
+    n_rows = SIZES.sum()
+    point = np.append(rng.normal(size=n_rows), random_sigma(rng, model))
+    weights = rng.normal(size=n_rows + len(SIZES))
+
+    def at(point):
+        return model.shares(point[:n_rows], point[n_rows:])
+
+    def gradient(point):
+        return np.append(at(point).gradient(weights), weights @ at(point).by_sigma)
+
+    expected = differences(lambda point: weights @ at(point).log, point)
+    assert_allclose(gradient(point), expected, atol=1e-6)
+    blocks, border, corner = at(point).hessian(weights)
+    hessian = np.block([[block_diagonal(blocks).toarray(), border], [border.T, corner]])
+    assert_allclose(hessian, differences(gradient, point), atol=1e-5)
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])
