@@ -298,11 +298,14 @@ class Table:
 
         Neither the order of the rows nor the dtype affects the levels.
         """
-        codes, levels = self.factorize(name)
-        if levels.dtype == object and name not in self.roles.joined:
-            self._check_labels(name, codes, levels)
-        order = np.argsort(levels)
-        return np.argsort(order)[codes], levels[order]
+        if name not in self._ids:  # so that a column is checked only once
+            codes, levels = self.factorize(name)
+            if levels.dtype == object and name not in self.roles.joined:
+                self._check_labels(name, codes, levels)
+            order = np.argsort(levels)
+            self._ids[name] = (np.argsort(order)[codes], levels[order])
+        codes, levels = self._ids[name]
+        return codes.copy(), levels.copy()
 
     def factorize(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Return codes, and the levels in order of appearance, each spelling apart."""
@@ -352,6 +355,7 @@ class Table:
         self.index = frame.index
         self.names: list[str] = frame.columns.tolist()
         self._dtypes: dict[str, object] = {}
+        self._ids: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def _own_names(self) -> list[str]:
         """Return the columns that the user passed as such."""

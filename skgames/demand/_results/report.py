@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from ..._input import list_some
@@ -130,8 +129,10 @@ def notes(fitted: Fitted, conf_set: ConfidenceSet) -> Iterator[str]:
             "Your nodes and weights are far from a standard normal distribution. They "
             "are taken to be the tastes themselves, so their accuracy is not measured."
         )
-    rho = _estimated_rho(fitted)
-    for name in rho.index[rho < _RESOLUTION]:
+    at_zero = [
+        name for name, rho in _estimated_rho(fitted).items() if rho < _RESOLUTION
+    ]
+    for name in at_zero:
         yield (
             f"{name} is at its lower bound of zero, where the nests play no part. "
             "Intervals take no account of that bound."
@@ -198,18 +199,18 @@ def _set_notes(fitted: Fitted, conf_set: ConfidenceSet) -> Iterator[str]:
         )
 
 
-def _estimated_rho(fitted: Fitted) -> pd.Series:
+def _estimated_rho(fitted: Fitted) -> dict[str, float]:
     """Return the nesting parameters that only the model's own range restricts."""
     specification = fitted.specification
     names = [n for n in specification.rho_names if n not in specification.restrictions]
-    return fitted.params[names]
+    return {name: fitted.params[name] for name in names}
 
 
 def _nest_warnings(fitted: Fitted) -> Iterator[Caveat]:
     """Warn of nesting parameters that no utility-maximising consumer has."""
-    rho = _estimated_rho(fitted)
-    at_top = rho.index[rho > MAX_RHO - _RESOLUTION]
-    if len(at_top):
+    estimates = _estimated_rho(fitted)
+    at_top = [name for name, rho in estimates.items() if rho > MAX_RHO - _RESOLUTION]
+    if at_top:
         yield (
             f"{' and '.join(at_top)} is at its upper bound of {MAX_RHO}: the moments "
             "ask for a value that no nested logit model has, and elasticities are "
@@ -237,23 +238,24 @@ def _bound_warnings(fitted: Fitted) -> Iterator[Caveat]:
     sample = fitted.sample
     lower, upper = sample.limits
     units = np.linalg.norm(sample.to_user(fitted.solution.sigma), axis=1)
-    distance = np.minimum(fitted.params - lower, upper - fitted.params)
+    params = fitted.params.to_numpy()
+    distance = np.minimum(params - lower, upper - params)
     on_bound = (distance < _RESOLUTION * units) & (lower < upper)
     if on_bound.any():
         yield (
-            f"The estimate of {list_some(on_bound.index[on_bound])} sits on its bound "
-            "in param_bounds, so the bound sets it, not the data. Relax the bound to "
-            "see what the data say, or move the parameter to fixed_params.",
+            f"The estimate of {list_some(fitted.params.index[on_bound])} sits on its "
+            "bound in param_bounds, so the bound sets it, not the data. Relax the "
+            "bound to see what the data say, or move the parameter to fixed_params.",
             BoundaryWarning,
         )
 
 
 def _instrument_warnings(fitted: Fitted) -> Iterator[Caveat]:
     """Warn once of all the parameters whose instruments may be irrelevant."""
-    table = fitted.first_stage
-    weak = table[table["p_value"] > _IRRELEVANT]
-    if weak.empty:
+    is_weak = fitted.first_stage["p_value"].to_numpy() > _IRRELEVANT
+    if not is_weak.any():
         return
+    weak = fitted.first_stage[is_weak]
     listed = ", ".join(
         f"{name!r} (first-stage F = {value:.2f})"
         for name, value in weak["f_statistic"].items()
