@@ -109,7 +109,7 @@ def accuracy(model, alternatives):
         "coefficient: coverage": lower <= COEF <= upper,
     }
     for j in alternatives:
-        lower, upper = model.offered_distribution(j).mean_interval()
+        lower, upper = model.offered_distribution(j).mean_interval(open_ended=False)
         result[f"mean offer {j}: coverage"] = lower <= MEANS[j] <= upper
     return result | {"converged": model.converged_}
 
@@ -156,7 +156,11 @@ def run_heavy_tail(deviation, seed):
         center = np.average(values, weights=masses)
         return center, np.linalg.norm(masses * (values - center)) / masses.sum()
 
-    margin = np.ptp(offered.mean_interval()) / 2 / center_and_error(weights)[1]
+    margin = (
+        np.ptp(offered.mean_interval(open_ended=False))
+        / 2
+        / center_and_error(weights)[1]
+    )
     result = {"warned": warned["warned: heavy tail"]}
     for name, masses in {
         "as fitted": weights,

@@ -16,11 +16,11 @@ from ..._numerics.tolerances import COLLINEAR
 from ..._warn import Caveat
 from ...inference import ConfidenceSet, ParameterSet
 from ...inference._sets import point_set
-from ...inference._wald import WaldSet
+from ...inference._wald import wald_set
 from .._data.specification import Specification
 from .._estimation.fit import Solution
 from .._estimation.regression_solution import RegressionPoint
-from .._inference.bounded import BoundedRegion, BoundedWaldRegion
+from .._inference.bounded import BoundedRegion
 from .._inference.covariance import Influence
 from .._inference.identification import Identification, Test
 from .._inference.regression_covariance import OfferInfluence
@@ -349,13 +349,19 @@ class Fitted(ABC):
         return ParameterSet(point.names, region)
 
     def confidence_set(self, alpha: float) -> ConfidenceSet:
-        """Return the Wald set."""
+        """Return the Wald set, cut off at the coefficient's bounds.
+
+        If they hold the truth, moving the estimate onto one brings it closer, so the
+        set covers at least as often as it would without them.
+        """
         method = "Wald" if self.spec.cluster is None else "Wald, clustered"
         covariance = partial(getattr, self, "covariance")
-        level = 1 - alpha
         params = self.params
-        region = BoundedWaldRegion(params, covariance, level, self.spec.coef_bounds)
-        return WaldSet(params.index, region, level=level, method=method, joint=False)
+        limits = np.repeat([[-np.inf], [np.inf]], len(params), axis=1)
+        limits[:, 0] = self.spec.coef_bounds
+        return wald_set(
+            params, covariance, level=1 - alpha, method=method, limits=limits
+        )
 
     def predictive_bounds(
         self, X: Table, alpha: float
