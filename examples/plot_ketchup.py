@@ -16,7 +16,7 @@ from scipy import optimize, special
 
 from skgames import ContractionSelection
 from skgames.datasets import load_scanner_panel
-from skgames.exceptions import SmallSampleWarning
+from skgames.exceptions import SkgamesWarning
 from skgames.plotting import OfferedDistributionDisplay
 
 ketchup = load_scanner_panel("Ketchup")
@@ -46,12 +46,13 @@ def price_coefficient(panel):
 coefficient = price_coefficient(ketchup)
 model = ContractionSelection(cells=[], outcome_coef=coefficient, cluster="household")
 with warnings.catch_warnings():
-    warnings.simplefilter("ignore", SmallSampleWarning)  # summary() repeats it
+    warnings.simplefilter("ignore", SkgamesWarning)  # summary() repeats them
     model.fit(X, y)
 model.summary()
 
 # %%
-# The recovered means are close to the hidden ones.
+# The summary notes that a household's prices tend to be high or low together. Even so,
+# the recovered means are close to the hidden ones.
 
 pd.DataFrame(
     {
@@ -116,7 +117,9 @@ for name in ["Ketchup", "Tuna", "Catsup", "Cracker", "Yogurt", "Heating", "Fishi
     panel = load_scanner_panel(name)
     fitted = ContractionSelection(cells=[], outcome_coef=price_coefficient(panel))
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SmallSampleWarning)  # of strong selection
+        warnings.simplefilter(
+            "ignore", SkgamesWarning
+        )  # of strong selection and outliers
         fitted.fit(panel.data, panel.target)
     shelf = panel.offered
     pairs = np.triu_indices(shelf.shape[1], 1)
@@ -139,4 +142,5 @@ scores[["paid", "recovered"]].plot.bar(ax=ax, rot=0, ylabel="distance to the tru
 # On the five grocery panels the correction removes 40 to 65% of the distance. It does
 # nothing for Heating and harms Fishing. There a household that faces one high price
 # faces others too, against the assumption that offers are independent within a cell.
-# The prices paid cannot reveal that, so it has to be judged from how prices are set.
+# In one cell the prices paid cannot reveal that. It takes a taste shifter or a market,
+# and then ``common_shock`` or ``market`` allows for it.

@@ -19,6 +19,8 @@ also simulates the data.
    "8 covariates, 100,000 rows", 1.8 s,
    "8 covariates, a million rows", "18 s, 1,280 MB", "30 s, 1.5 GB"
    "3, 5, 10 and 20 alternatives, 5 covariates, 40,000 rows", "0.67, 0.97, 2.2, 6.0 s", near linear
+   "A common shock, 3 alternatives: 5,000, 20,000 and 80,000 rows", "0.60, 2.4, 7.2 s", "5 s at 20,000; linear"
+   "20,000 rows in 1,000 markets that each share a shock", 1.8 s, 5 s
    "Cells: the paper's four designs, 2,000 rows, two types", 0.076 to 0.086 s, 0.1 s
    "11 alternatives, 20 cells, 60,000 rows", 0.13 s, 5 s
    "The same with a million rows", "2.1 s, 810 MB", "30 s, 1 GB"
@@ -100,7 +102,7 @@ Warnings
    $ python -m benchmarks.replicate selection.warnings selection.heavy-tail
 
 The share of 100 samples of 5,000 rows in which each warning fires, and the coverage of a mean
-offer.
+offer. Here and under very strong selection, that is of the interval with ``open_ended=False``.
 
 .. csv-table::
    :header: "Design", "Mean", "Scale", "Correlation", "Wide cells", "Thin cells", "Heavy tail", "Coverage"
@@ -261,19 +263,40 @@ Each row is 200 samples of 4,000 rows, with an outcome coefficient of -1.
 Where outcomes do not move across cells, all 400 fits warned. Of those with two cells 99% were
 called weak, and all of those with ten.
 
-Ecdat's panels
-~~~~~~~~~~~~~~
+Real prices, hidden and recovered
+~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replications.selection_real
+
+The Kolmogorov distance to the hidden prices, averaged over alternatives. One rule sets every
+fit: the defaults, on all columns but ids and prices, with the coefficient at most zero and
+errors clustered by household. Where the coefficient is not identified, the answer is the prices
+paid. The first goal, never to be worse than those by over 0.02, is met. The second, to halve
+their distance on average, is not: it falls from 0.220 to 0.183. With the coefficient of a logit
+on all the prices it falls to 0.126. Every fit warned.
+
+.. csv-table::
+   :header: "Data", "Paid", "By the rule", "Known coefficient", "Identification", "True means held", "Other warnings"
+
+   Ketchup, 0.256, 0.256, 0.092, none, ,
+   Tuna, 0.280, 0.280, 0.115, none, ,
+   Catsup, 0.247, 0.179, 0.130, noisy, 2 of 4, "Pooled cells, a shock by household, a heavy tail, strong selection"
+   Cracker, 0.210, 0.108, 0.108, noisy, 3 of 4, Pooled cells
+   Yogurt, 0.175, 0.171, 0.091, weak, no finite interval,
+   Fishing, 0.272, 0.253, 0.251, weak, no finite interval, "Terms not revealed, an outlier"
+   Heating, 0.106, 0.043, 0.045, weak, no finite interval, "Rare levels, on the bound"
+   TravelMode, 0.212, 0.174, 0.172, weak, no finite interval, "Terms not revealed, few rows"
 
 .. code-block:: console
 
    $ python examples/plot_ketchup.py
 
-The Kolmogorov distance to the hidden offered prices, averaged over alternatives, with one cell
-and the coefficient of a logit on all the prices.
+The same distance with one cell, and the coefficient of a logit on all the prices.
 
 .. csv-table::
    :header: "", "Ketchup", "Tuna", "Catsup", "Cracker", "Yogurt", "Heating", "Fishing"
 
-   Prices paid, 0.256, 0.280, 0.247, 0.210, 0.175, 0.107, 0.272
    Recovered offers, 0.092, 0.115, 0.138, 0.122, 0.103, 0.108, 0.403
    Mean correlation of the prices, -0.07, 0.05, 0.08, 0.19, 0.06, 0.71, 0.42
