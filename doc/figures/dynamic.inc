@@ -21,6 +21,9 @@ Speed and memory
    "Wholesale clubs: maximum likelihood", 0.076 s,
    "Rust's group 4", 0.020 s,
    "The same by the NFXP of econirl 0.1.1, once compiled", "20.7 s, 1,000 times as long", 200 times
+   "Buses by route, with a last period (136,680 states)", 2.0 s, 5 s
+   "The same on 8 nodes, for each of 20, 40 and 80 periods", "0.050, 0.046, 0.046 s", linear
+   "Final exit, capacities of 2 to 30, 50,025 rows", 1.3 s, 3 s
    "One continuous variable: normal, permanent, lognormal", "0.29, 0.26, 0.32 s", 0.5 s
    "Three moving variables", 1.6 s,
    "One moving and four permanent variables (64,000 states)", 10 s,
@@ -64,6 +67,58 @@ start in the others. Every fit converged, and none warned.
 Simulation errors are in parentheses. That of coverage is about 0.017 with 200 samples, and 0.05
 with 20. The targets are a bias under 5% and coverage of 0.92 to 0.98. Three of the eighteen
 intervals in the first three rows fall short, by less than one simulation error.
+
+Exit, absent firms, a last period and shared shocks
+~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~
+
+The simulators share no code with the estimator. ``SpectralNPLGame`` takes one or two starts, and
+estimates the transitions, but for the households' stocks. Each row has 200 samples, and every fit converged. The targets are a
+bias under 5% and coverage of 0.92 to 0.98, whose simulation error is about 0.016.
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate dynamic.situations
+
+.. csv-table::
+   :header: "Situation", "Markets and periods", "Largest relative bias", "Coverage", "Samples with a warning"
+   :widths: 40 20 12 18 10
+
+   "Households that share a price", "500, 52", 0.004, 0.930 to 0.960, 0
+   "The same", "500, 156", 0.003, 0.935 to 0.955, 0
+   "Two firms, one persistent size in all markets", "200, 60", 0.055, 0.905 to 0.970, 6
+   "The same", "50, 240", 0.006, 0.910 to 0.955, 0
+   "Three firms, a shared continuous size (its three common parameters)", "100, 100", 0.014, 0.925 to 0.945, 0
+   "Two markets", "2, 2500", 0.012, 0.915 to 0.965, 0
+   "Final exit: one agent", "3000, up to 12", 0.005, 0.940 to 0.945, 0
+   "Final exit: three distinct firms", "1000, 8", 0.009, 0.945 to 0.975, 0
+   "Final exit: counts, capacities of 2 to 5", "1600, 6", 0.004, 0.955 to 0.965, 0
+   "A firm absent from half of the markets", "1400, 8", 0.006, 0.940 to 0.965, 0
+   "A game with a last period", "1000, 10", 0.006, 0.955 to 0.985, 0
+   "Wear by route", "1000, 10", 0.002, 0.940 to 0.950, 0
+   "Estimated discount, with a last period", "2000, 15", 0.002, 0.950 to 0.955, 0
+   "Estimated discount, without one", "3000, 15", 0.001, 0.960 to 0.970, 0
+   "Two types in a mature industry", "2000, 8", 0.004, 0.935 to 0.965, 0
+
+With 60 periods of a persistent shared state, a fixed cost misses the target for bias, and two
+intervals that for coverage. The bias is gone with 240 periods. Three other intervals miss by less
+than one simulation error. The warnings that name a setting are also quiet on the wholesale clubs
+with one type, on Rust's buses and on the burger chains.
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate dynamic.likelihood dynamic.counterfactual
+
+.. csv-table::
+   :header: "Interval", "Coverage in 200 samples"
+   :widths: 75 25
+
+   "Competition effect of 2.4, five firms, 400 markets seen once: Wald", 0.890 (0.022)
+   "The same, by the likelihood ratio", 0.945 (0.016)
+   "Counterfactual: the change in long-run active firms when competition is halved", 0.955 (0.015)
+
+In every one of those small samples the default warns and names ``conf_method``, and both ends of
+the likelihood's interval are reached. The counterfactual has two firms, 500 markets of 8 periods
+and 99 bootstrap draws. Its relative bias is -0.015 (0.010).
 
 The test of one equilibrium
 ~~~~~~~~~~~~~~~~~~~~~~~~~~~
