@@ -210,6 +210,7 @@ def test_a_discount_that_is_not_identified_is_reported():
     with pytest.warns(WeakIdentificationWarning, match="barely identified"):
         model = NPLGame(**settings).fit(X, y)
     assert "functional form" in str(model.summary())
+    assert model.conf_set_.project("discount")[1] == 0.999
 
 
 @pytest.fixture(scope="module")

@@ -107,7 +107,9 @@ class Fitted:
         level = 1 - alpha
         df = self._degrees_of_freedom()
         if self.maximum is None:
-            region = CheckedWaldRegion(self.params, self.checked_covariance, level, df)
+            region = CheckedWaldRegion(
+                self.params, self.checked_covariance, level, df, self._limits()
+            )
             region.check = self._check_wald
             method = f"Wald{suffix}"
             return WaldSet(self.names, region, level=level, method=method, joint=False)
@@ -294,6 +296,11 @@ class Fitted:
             return None
         game = game.discounting(solution.theta)
         return replace(self, game=game, sample=sample, solution=solution)
+
+    def _limits(self) -> np.ndarray:
+        """Return each parameter's two bounds, which only a discount factor has."""
+        unbounded = np.full(len(self.names), np.inf)
+        return np.array([self.game.within_bounds(s * unbounded) for s in (-1, 1)])
 
     def _check_wald(self) -> None:
         """Warn in a dynamic game, where the threshold is known to tell."""
