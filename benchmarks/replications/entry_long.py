@@ -18,6 +18,9 @@ COUNTS = {
     for most, design in SIZES.items()
 }
 NAMED = {f"up to 3, {order} order": Firms(3, selection=order) for order in ORDERS}
+NAMED_SHOCK = {
+    label: replace(design, heterogeneity=1.0) for label, design in NAMED.items()
+}
 OTHERS = {
     "logit, skewed z, each rival -1, up to 10": Firms(
         10, link="logit", skewed=True, interaction_by="count", interaction=-1.0
@@ -113,6 +116,14 @@ STUDIES = [
         "The same with named players, which also uses who entered",
         NAMED,
         200,
+        run_named,
+        rows_with_bias,
+    ),
+    Study(
+        "named-shock",
+        "The same, with a market shock of 1 that is estimated",
+        NAMED_SHOCK,
+        60,
         run_named,
         rows_with_bias,
     ),
