@@ -123,7 +123,7 @@ STUDIES = [
         "named-shock",
         "The same, with a market shock of 1 that is estimated",
         NAMED_SHOCK,
-        60,
+        200,
         run_named,
         rows_with_bias,
     ),

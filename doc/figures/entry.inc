@@ -23,6 +23,18 @@ Players Covariates Markets   Setting             Time   Peak memory Target
 6       7          2,000                         12 s
 ======= ========== ========= =================== ====== =========== ======
 
+Long tables and estimated market shocks, measured while the other core was busy:
+
+================================================== ======= =========== ==============
+Problem                                            Time    Peak memory Target
+================================================== ======= =========== ==============
+8,628 hospitals, 12 parameters                     2.1 s               3 s
+The same, with the shock estimated                 4.7 s               6 s
+Discount stores, with the shock estimated          6.2 s               10 s
+4,000 markets of 1 to 49 firms (100,815 rows)      4.2 s   310 MB
+40,000 such markets (998,110 rows)                 31 s    700 MB      60 s, 1.5 GB
+================================================== ======= =========== ==============
+
 Over cells, with the paper's bins and nodes. Its times are for Julia and Knitro on an
 Apple M1.
 
@@ -104,6 +116,75 @@ These have 100 samples of 2,000 markets, and start from the first row's design.
 On the Walmart and Kmart data (probit; ``pytest tests/entry/test_published.py``), the
 interaction is -0.391 [-0.549, -0.245] and the distance to Bentonville -1.064 [-1.240,
 -0.893]. Ellickson and Misra (2011) print -0.39 and -1.07.
+
+Long tables
+~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate entry.counts entry.named entry.named-shock entry.strong
+
+The interaction effect and its 95% interval, on a simulator that shares no code with the
+estimator. Unless the row says otherwise there are 2,000 markets, and a firm's probit
+payoff is 0.5, plus 0.5 times a market's covariate and 0.7 times its own, less 0.7 times the
+logarithm of the entrants. A market shock of 1 is estimated. Market sizes are uniform, but
+log-uniform up to 50. Each fit has one start and ``tol=1e-4``, and all converged. The targets
+are a bias under 5% and a coverage of 0.92.
+
+A random order of entry and the most profitable first give the same counts, and so the same
+fit to counts. The first six rows check that in every sample, and fit each order in half.
+
+============================== ===== ======= =================== ======== =====
+Potential entrants             Shock Samples Bias (its error), % Coverage Width
+============================== ===== ======= =================== ======== =====
+Up to 3                        0     200     -0.3 (0.5)          0.980    0.21
+Up to 10                       0     200     0.1 (0.3)           0.950    0.13
+Up to 50                       0     200     0.0 (0.2)           0.950    0.08
+Up to 3                        1     200     2.5 (1.9)           0.945    0.76
+Up to 10                       1     200     2.5 (1.0)           0.930    0.38
+Up to 50                       1     200     1.3 (0.6)           0.960    0.22
+3 named, random order          0     200     0.9 (0.6)           0.925    0.21
+3 named, most profitable first 0     200     0.2 (0.6)           0.960    0.21
+3 named, random order          1     200     3.4 (1.4)           0.980    0.74
+3 named, most profitable first 1     200     3.9 (1.7)           0.955    0.73
+Up to 10, logit (see below)    0     100     -0.2 (0.3)          0.96     0.14
+Up to 20, fierce (see below)   0     100     1.4 (0.6)           0.98     0.62
+============================== ===== ======= =================== ======== =====
+
+The logit row has a lognormal own covariate and an effect of -1 for each rival. The fierce one
+has 500 markets, an intercept of 2 and an interaction of -2.5. In the first six rows, the 5%
+specification test rejected in 0.035 to 0.07 of the samples.
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate entry.clusters entry.shock
+
+These have 200 samples of 1,000 markets. In the first study, 40 regions share 70% of the
+variance of the market's covariate and half that of a known market shock of 0.7.
+
+==================================== ========= ================== ===========
+Coverage of                          Intercept Market's covariate Interaction
+==================================== ========= ================== ===========
+Up to 5 firms, with ``cluster``      0.940     0.955              0.940
+The same, without                    0.720     0.695              0.900
+Two named players, with ``cluster``  0.960     0.945              0.965
+==================================== ========= ================== ===========
+
+The test for an omitted market shock rejects in these shares of the samples, at 5% and, in
+brackets, at the 1% at which ``fit`` warns.
+
+=================== ============== ============== ==============
+Potential entrants  No shock       Shock of 0.5   Shock of 1
+=================== ============== ============== ==============
+3 named             0.075 (0.020)  0.535 (0.245)  0.935 (0.740)
+Up to 10            0.040 (0.010)  1 (1)          1 (1)
+=================== ============== ============== ==============
+
+On the hospitals (``pytest tests/entry/test_long.py``), with ``interaction="either"``, the
+log-likelihood is -1468.335 and the interaction 0.037, with a standard error of 0.039. With
+the market shock estimated they are -1462.37 and -0.053 [-0.167, 0], and its scale is 0.274
+[0.150, 0.400]. The discount stores do not bound that scale from above: it is at least 1.47,
+and the interaction is then at most -1.61.
 
 Published tables
 ~~~~~~~~~~~~~~~~
