@@ -32,7 +32,7 @@ moments = model.micro_moments_
 panels = {
     "family size": "Mean family size of the buyers",
     "age indicator": "Mean age indicator of the buyers",
-    "buys": "Share of households that buy a new car",
+    "buys": "Share that buys a new car",
 }
 figure, axes = plt.subplots(1, 3, figsize=(10, 3), layout="constrained")
 for ax, (statistic, label) in zip(axes, panels.items(), strict=True):

@@ -23,10 +23,42 @@ Automobiles, with supply         1.1 to 1.3 s   35 to 38 s     29 to 31
 Random-coefficients nested logit 0.10 s         10.6 to 12.0 s 109 to 123
 ================================ ============== ============== ============
 
-A ratio varies by about a tenth between runs.
+A ratio varies by about a tenth between runs. A fit on the user's own nodes, as these are,
+spends about 0.015 s on checking them against a finer rule.
 About 0.03 s of a fit goes to reading its tables and labelling its results.
 skgames does not use numba: plain compiled loops for the inversion and its derivatives are no
 quicker on these models, and the first fit would wait over half a minute for the compiler.
+
+Micro moments
+~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.bench_demand_micro
+
+Both packages take two steps of GMM from one start, standard errors included, and their
+objectives agree to 1e-7. The targets are a speed-up of 30 and 2,000 MB.
+
+============================================= ====== =========== ====== ========
+Model                                         Ours   Peak memory pyblp  Speed-up
+============================================= ====== =========== ====== ========
+Petrin's minivans, with supply and clusters   15 s   725 MB      606 s  40
+Second choices: 20 markets of 40 products     0.86 s 340 MB      37 s   43
+============================================= ====== =========== ====== ========
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate demand.surveys demand.large-surveys
+
+The price has a lognormal coefficient. Each entry is for ``log:price``, its income effect and
+``sigma:x``. Every fit converged. The simulation error of a coverage is 0.015
+in the first row and 0.05 in the second.
+
+.. csv-table::
+   :header: "Markets, surveyed buyers", "Samples", "Bias", "RMSE", "Coverage"
+
+   "40, 1,000", 200, "-0.007, 0.001, -0.014", "0.046, 0.048, 0.093", "0.93, 0.965, 0.94"
+   "400, 10,000", 20, "0.001, 0.000, -0.004", "0.014, 0.018, 0.024", "0.95, 0.85, 1"
 
 Speed and memory
 ~~~~~~~~~~~~~~~~
