@@ -72,6 +72,69 @@ simulation error of 0.015. Two of the 60 mean offers fall short, at 0.910 and 0.
    "20,000", "15 normal", "-0.2", "0.950", "0.930, 0.955, 0.960"
    "20,000", "15 skewed", "0.3", "0.940", "0.965, 0.955, 0.955"
 
+Shocks, price points and choice sets
+~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate selection.shock selection.real-offers
+
+The mean offer of each alternative, on 200 samples of 4,000 rows, or 8,000 for two sectors. The
+coefficient is -2, or 2 for the sectors. A skewed design draws the shock and the own parts from a
+gamma law with a skewness of one. Every fit converged. The targets are a bias under a quarter of
+the standard error and coverage of at least 0.92; their simulation errors are 0.07 and 0.02. The
+bias passes its target in two designs with a skewed shock, and three of the 27 coverages fall
+short, at 0.910 and 0.915.
+
+.. csv-table::
+   :header: "Design", "Standard errors", "Bias over error", "Coverage", "Coefficient, coverage", "Warned"
+
+   "Taste shifter", "0.028, 0.019, 0.019", "-0.02, 0.07, 0.00", "0.945, 0.955, 0.945", "-2.00, 0.910", 0.03
+   "Taste shifter, skewed", "0.035, 0.022, 0.022", "0.24, 0.19, 0.23", "0.950, 0.965, 0.975", "-2.04, 0.980", 0.03
+   "Rivals' costs", "0.048, 0.048, 0.047", "0.18, 0.13, 0.19", "0.945, 0.925, 0.945", "-2.00, 0.955", 0.00
+   "Rivals' costs, skewed", "0.055, 0.055, 0.055", "0.23, 0.31, 0.26", "0.965, 0.970, 0.970", "-2.03, 0.950", 0.01
+   "Two sectors", "0.025, 0.020", "0.01, 0.04", "0.955, 0.945", "1.99, 0.965", 0.02
+   "Two sectors, skewed", "0.022, 0.017", "-0.35, -0.26", "0.915, 0.970", "2.02, 0.945", 0.01
+   "Two sectors, skewed own parts", "0.024, 0.019", "-0.05, -0.06", "0.965, 0.955", "2.01, 0.925", 0.01
+   "Markets", "0.022, 0.022, 0.021", "0.01, -0.16, -0.05", "0.970, 0.955, 0.990", "-2.01, 0.965", 0.01
+   "Price points", "0.008, 0.007, 0.006", "-0.02, -0.03, -0.04", "0.910, 0.925, 0.945", "-2.02, 0.925", 0.01
+   "Choice sets", "0.009, 0.014, 0.013", "0.04, -0.01, -0.01", "0.955, 0.925, 0.915", "-2.00, 0.945", 0.01
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate selection.shock-limits --samples 40
+
+The same at the edge of the model, on 40 samples each, so with simulation errors of 0.16 and up
+to 0.08. Loadings of 0.1, 0.25 and 0.4 among three sellers bias the mean offers, and at this
+sample size nothing warns. Coefficients that are lognormal with a mean of -2 shrink the estimate,
+and leave the mean offers much as they are.
+
+.. csv-table::
+   :header: "Design", "Standard errors", "Bias over error", "Coverage", "Coefficient, coverage", "Warned"
+
+   "No exclusion", "0.041, 0.041, 0.040", "0.08, 0.05, -0.02", "1.000, 1.000, 1.000", "-2.04, 0.925", 1.00
+   "Unequal loadings", "0.031, 0.022, 0.023", "-1.87, -1.04, -0.77", "0.550, 0.825, 0.900", "-2.03, 0.900", 0.00
+   "Exponential own parts", "0.030, 0.020, 0.020", "-0.11, -0.21, -0.09", "0.975, 0.950, 0.900", "-2.07, 0.950", 0.07
+   "Small markets, outside option", "0.022, 0.022, 0.021", "0.28, 0.24, 0.22", "0.950, 0.875, 0.850", "-2.07, 0.950", 0.00
+   "Varied tastes", "0.012, 0.012, 0.011", "-0.17, -0.07, 0.55", "0.925, 0.975, 0.975", "-1.64, 0.100", 0.00
+
+Heavy tails
+~~~~~~~~~~~
+
+.. code-block:: console
+
+   $ python -m benchmarks.replicate selection.tails
+
+The default fit to independent offers, on 200 samples of 4,000 rows. Student's law has three
+degrees of freedom. The gamma law is skewed but light, and should leave the intervals closed.
+
+.. csv-table::
+   :header: "Residuals", "Coverage of the mean offers", "Intervals with an open end", "Coverage of a mean below a cap"
+
+   Student, "0.990, 0.995, 0.990", 1.00, 0.935
+   Lognormal, "0.975, 0.955, 0.925", 0.96, 0.895
+   Gamma, "0.930, 0.930, 0.925", 0.00, 0.930
+
 Heckman's kind of data
 ~~~~~~~~~~~~~~~~~~~~~~
 
