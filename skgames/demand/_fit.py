@@ -73,18 +73,14 @@ class Estimate(NamedTuple):
     sample: Sample  # with the final weights on its moments
     solution: Solution
     inference: Inference
-    moments: IVRegression | None = (
-        None  # if the method has its own, in place of the sample's
-    )
+    moments: IVRegression | None = None  # the method's own, in place of the sample's
 
     @property
     def problem(self) -> Sample:
         """The GMM problem that the solution solves, given its shares."""
-        return (
-            self.sample
-            if self.moments is None
-            else self.sample.reweighted(self.moments)
-        )
+        if self.moments is None:
+            return self.sample
+        return self.sample.reweighted(self.moments)
 
 
 Estimator = Callable[[Sample, Search], Estimate]

@@ -122,9 +122,8 @@ class EntryGameBase(GameMixin, StructuralEstimator):
         table = read_features(self, X, reset=False)
         taken = self._fitted.taken(table, read_target(self, y, table))
         logs = self._fitted.log_probabilities(table, taken)
-        weights = check_weights(sample_weight, table) * self._fitted.market_shares(
-            table
-        )
+        shares = self._fitted.market_shares(table)
+        weights = check_weights(sample_weight, table) * shares
         return float(np.average(logs, weights=weights))
 
     @one_thread()

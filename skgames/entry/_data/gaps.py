@@ -75,8 +75,6 @@ def fill_cells(
     """Put ``value`` outside the ``kept`` rows, in the column's own dtype if it fits."""
     try:
         return column.where(kept, value).array
-    except (
-        TypeError,
-        ValueError,
-    ):  # as for a new table's Categorical without that level
+    except (TypeError, ValueError):
+        # A new table's Categorical may lack that level.
         return column.astype(object).where(kept, value).array

@@ -16,9 +16,8 @@ from .._model.counts import Batch, CountGame, count_tails
 from .._model.market_shock import MarketShock
 from .._model.shock_chances import shock_chances
 
-_TYPICAL_NODES = (
-    12  # of a market, by which batches are sized; it changes only the speed
-)
+# The nodes of a typical market, by which batches are sized. It changes only the speed.
+_TYPICAL_NODES = 12
 
 
 class CountChances(NamedTuple):

@@ -132,10 +132,8 @@ def _few_markets(fit: MarketFit | CountFit) -> Iterator[Caveat]:
 
 def _imprecise_parameters(fit: MarketFit | CountFit) -> Iterator[Caveat]:
     """Name the parameters that run to infinity, or of which counts say nothing."""
-    if (
-        isinstance(fit, MarketFit) and not fit.is_identified
-    ):  # which has its own warning
-        return
+    if isinstance(fit, MarketFit) and not fit.is_identified:
+        return  # which has its own warning
     space = fit.space
     coordinates = space.coordinates
     z = fit.solution.z

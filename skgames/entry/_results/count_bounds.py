@@ -21,9 +21,7 @@ from .counterfactual import EDGE
 from .scenario import NewParameters, Scenario, check_same_markets
 
 _DIFFERENCE = 1e-5  # in z
-_SIDES = np.array(
-    [-1.0, 1.0]
-)  # the way in which error moves a lower and an upper bound
+_SIDES = np.array([-1.0, 1.0])  # the way that error moves a lower and an upper bound
 
 
 def entry_bounds(fit: CountFit, region: MarketRegion, firms: Firms) -> np.ndarray:
@@ -76,9 +74,8 @@ def mean_bounds(
         for column, side in enumerate(_SIDES):
             end = region.end(side * gradients[-1, column])
             if not (end.unbounded or end.status):
-                ends[-1, column] = means(region.coordinates.to_params(end.z))[
-                    -1, column
-                ]
+                at_end = means(region.coordinates.to_params(end.z))
+                ends[-1, column] = at_end[-1, column]
 
     least = -_most(before, players) / n_markets if scenario.change else 0.0
     ends = np.clip(ends, least, _most(after, players) / n_markets)
