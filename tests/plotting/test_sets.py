@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from skgames import EntryGameBounds, EZMPECDemand, NPLGame
 from skgames.datasets import make_demand, make_dynamic_game, make_entry_game
-from skgames.exceptions import SpecificationWarning
+from skgames.exceptions import BoundaryWarning, SpecificationWarning
 from skgames.plotting import IntervalDisplay, ProjectionDisplay
 
 
@@ -45,7 +45,8 @@ def test_the_outline_holds_the_set_and_little_else():
 
 
 def test_an_empty_set_is_named_in_the_legend():
-    with pytest.warns(SpecificationWarning):
+    # The players enter together, which substitutes cannot explain.
+    with pytest.warns(SpecificationWarning), pytest.warns(BoundaryWarning):
         game = fit([0.45, 0.05, 0.05, 0.45], 1000)
     for display in (
         IntervalDisplay.from_estimator(game),

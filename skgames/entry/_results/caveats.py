@@ -312,6 +312,8 @@ def _rejection(fitted: Fitted | CountFitted, alpha: float) -> Iterator[Caveat]:
 
 def _wrong_sign(fitted: Fitted | CountFitted) -> Iterator[Caveat]:
     """Warn of interaction effects that their sign holds at zero, or that pass it."""
+    if not fitted.solution.converged:
+        return  # where a search stopped says nothing of the data
     fit = fitted.fit
     spec = fit.specification
     params = fitted.params
