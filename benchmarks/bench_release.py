@@ -1,6 +1,6 @@
 """Time the checkout beside a release, on work that both can do.
 
-    python -m benchmarks.bench_release 8749fa0
+    python -m benchmarks.bench_release fedd7d1
 
 Each version runs in its own process, and they take turns. Settings whose defaults
 differ between the two are passed explicitly.

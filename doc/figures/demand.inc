@@ -11,21 +11,19 @@ Speed beside pyblp
 Both packages go from one start to the same optimum, standard errors included. pyblp 1.3.0
 has the fastest settings that we found: each inversion starts from the last and stops at
 1e-12, by Newton's method where there are nests, and no Hessian is checked at the end. The
-two run in turns until pyblp has had a minute, and each time is a mean. The ranges are over
-up to four runs, on a machine about 2.5 times slower than that of the other figures.
+two run in turns until pyblp has had a minute, and each time is a mean.
 
-================================ ============== ============== ============
-Model                            Ours           pyblp          Speed-up
-================================ ============== ============== ============
-Nevo's full model                0.22 s         65 s           290
-Automobiles, demand              0.13 to 0.15 s 3.6 to 4.1 s   25.6 to 29.3
-Automobiles, with supply         1.1 to 1.3 s   35 to 38 s     29 to 31
-Random-coefficients nested logit 0.10 s         10.6 to 12.0 s 109 to 123
-================================ ============== ============== ============
+================================ ======= ====== ========
+Model                            Ours    pyblp  Speed-up
+================================ ======= ====== ========
+Nevo's full model                0.11 s  14 s   126
+Automobiles, demand              0.048 s 0.78 s 16
+Automobiles, with supply         0.40 s  11 s   28
+Random-coefficients nested logit 0.039 s 2.0 s  52
+================================ ======= ====== ========
 
 A ratio varies by about a tenth between runs. A fit on the user's own nodes, as these are,
 spends about 0.015 s on checking them against a finer rule.
-About 0.03 s of a fit goes to reading its tables and labelling its results.
 skgames does not use numba: plain compiled loops for the inversion and its derivatives are no
 quicker on these models, and the first fit would wait over half a minute for the compiler.
 
@@ -42,7 +40,7 @@ objectives agree to 1e-7. The targets are a speed-up of 30 and 2,000 MB.
 ============================================= ====== =========== ====== ========
 Model                                         Ours   Peak memory pyblp  Speed-up
 ============================================= ====== =========== ====== ========
-Petrin's minivans, with supply and clusters   15 s   725 MB      606 s  40
+Petrin's minivans, with supply and clusters   14 s   720 MB      461 s  33
 Second choices: 20 markets of 40 products     0.86 s 340 MB      37 s   43
 ============================================= ====== =========== ====== ========
 
