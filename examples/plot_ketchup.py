@@ -117,9 +117,8 @@ for name in ["Ketchup", "Tuna", "Catsup", "Cracker", "Yogurt", "Heating", "Fishi
     panel = load_scanner_panel(name)
     fitted = ContractionSelection(cells=[], outcome_coef=price_coefficient(panel))
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", SkgamesWarning
-        )  # of strong selection and outliers
+        # These warnings are of strong selection and of outliers.
+        warnings.simplefilter("ignore", SkgamesWarning)
         fitted.fit(panel.data, panel.target)
     shelf = panel.offered
     pairs = np.triu_indices(shelf.shape[1], 1)
