@@ -32,6 +32,19 @@ class Extreme:
     on_bound: bool = False
     status: str = ""
 
+    def cut_off(
+        self, direction: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> "Extreme":
+        """Stop the end of one parameter at its bound; leave that of several as is."""
+        (used,) = np.nonzero(direction)
+        if len(used) != 1:
+            return self
+        bound = np.where(direction > 0, upper, lower)
+        limit = float(direction[used] @ bound[used])
+        if np.isfinite(limit) and self.value >= limit:
+            return Extreme(limit, on_bound=True)
+        return self
+
 
 class Region(Protocol):
     """The geometry behind a set. It is picklable, and in the user's units."""

@@ -136,14 +136,7 @@ class WaldRegion:
     def extreme(self, direction: np.ndarray) -> Extreme:
         """Return the upper end of the interval for ``direction @ theta``."""
         end = self._uncut_extreme(direction)
-        (used,) = np.nonzero(direction)
-        if len(used) != 1:
-            return end
-        bound = np.where(direction > 0, self._upper, self._lower)
-        limit = float(direction[used] @ bound[used])
-        if np.isfinite(limit) and end.value >= limit:
-            return Extreme(limit, on_bound=True)
-        return end
+        return end.cut_off(direction, self._lower, self._upper)
 
     def _uncut_extreme(self, direction: np.ndarray) -> Extreme:
         used = direction != 0

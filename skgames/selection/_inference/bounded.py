@@ -25,9 +25,7 @@ class BoundedRegion:
     def extreme(self, direction: np.ndarray) -> Extreme:
         """Maximise ``direction @ theta``; the first parameter stops at its limit."""
         end = self.region.extreme(direction)
-        if direction[0] == 0 or direction[1:].any():
-            return end
-        limit = float(np.max(direction[0] * np.array(self.limits)))
-        if np.isfinite(limit) and end.value >= limit:
-            return Extreme(limit, on_bound=True)
-        return end
+        others = np.full(len(direction) - 1, np.inf)
+        lower = np.append(self.limits[0], -others)
+        upper = np.append(self.limits[1], others)
+        return end.cut_off(direction, lower, upper)
