@@ -378,16 +378,7 @@ class ExactShareMPEC(_PositiveShares):
             nests=self.nests,
             tastes=tastes,
         )
-        settings = SearchSettings(
-            solver=self.solver,
-            init=self.init,
-            n_starts=self.n_starts,
-            tol=self.tol,
-            max_iter=self.max_iter,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-            seed=start_seed,
-        )
+        settings = SearchSettings.among(vars(self), start_seed)
         warn_unused(tastes.unused())
         if specification.terms or self.solver != "auto":
             check_pairs(specification.row_order(table))

@@ -364,16 +364,7 @@ class EZMPECDemand(DemandEstimator):
             self.param_bounds,
             self.fixed_params,
         )
-        settings = SearchSettings(
-            solver=self.solver,
-            init=self.init,
-            n_starts=self.n_starts,
-            tol=self.tol,
-            max_iter=self.max_iter,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-            seed=start_seed,
-        )
+        settings = SearchSettings.among(vars(self), start_seed)
         unused = tastes.unused()
         if method.name == "flexible-bayes" and method.two_step:
             unused["gmm_steps"] = "with method='flexible-bayes', which sets its weights"

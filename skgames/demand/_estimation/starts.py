@@ -1,6 +1,7 @@
 """Where the searches start: at the user's values, and at random ones."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,12 @@ class SearchSettings(NamedTuple):
     n_jobs: int | None
     verbose: int
     seed: int  # of the random starts
+
+    @classmethod
+    def among(cls, attributes: Mapping[str, Any], seed: int) -> Self:
+        """Pick the settings out of an estimator's attributes."""
+        given = {name: attributes[name] for name in cls._fields if name != "seed"}
+        return cls(**given, seed=seed)
 
 
 def plan_search(sample: Sample, settings: SearchSettings, *, exact: bool) -> Search:
