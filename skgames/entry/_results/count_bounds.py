@@ -17,11 +17,10 @@ from .._estimation.count_fit import CountFit
 from .._inference.count_inference import CountIntervals
 from .._inference.profile_search import MarketRegion
 from .._model.count_entry import entry_chances
-from .counterfactual import EDGE
+from .counterfactual import EDGE, SIDES
 from .scenario import NewParameters, Scenario, check_same_markets
 
 _DIFFERENCE = 1e-5  # in z
-_SIDES = np.array([-1.0, 1.0])  # the way that error moves a lower and an upper bound
 
 
 def entry_bounds(fit: CountFit, region: MarketRegion, firms: Firms) -> np.ndarray:
@@ -71,7 +70,7 @@ def mean_bounds(
 
     ends, gradients = _with_error(fit, region, means)
     if isinstance(region, CountIntervals):
-        for column, side in enumerate(_SIDES):
+        for column, side in enumerate(SIDES):
             end = region.end(side * gradients[-1, column])
             if not (end.unbounded or end.status):
                 at_end = means(region.coordinates.to_params(end.z))
@@ -121,4 +120,4 @@ def _with_error(
         margins = region.margins(gradients)
     else:
         margins = np.where(region.is_flat(gradients), np.inf, 0.0)
-    return at_estimate + _SIDES * margins, gradients
+    return at_estimate + SIDES * margins, gradients

@@ -36,7 +36,7 @@ Region = SearchedRegion | MarketRegion
 _SEARCHES = 64
 # A probability is kept this far from 0 and 1, so that its log-odds are finite.
 EDGE = 1e-12
-_SIDES = np.array([-1.0, 1.0])  # of the scores whose maxima are the two bounds
+SIDES = np.array([-1.0, 1.0])  # outwards from a lower and from an upper bound
 
 
 class Markets(NamedTuple):
@@ -134,7 +134,7 @@ def mean_bounds(
         least = -tallies.max(axis=1)
 
     maxima = np.reshape([end.value for end in _search(region, cases)], (-1, 2))
-    ends = np.clip(maxima * _SIDES, least[:, None], most[:, None]) + 0.0
+    ends = np.clip(maxima * SIDES, least[:, None], most[:, None]) + 0.0
     return pd.DataFrame(ends, [*players, "n_entrants"], ["lower", "upper"])
 
 
@@ -190,7 +190,7 @@ def _around_estimate(
     That error comes from the delta method on the log-odds, which needs no search.
     """
     signed = _signed(scores)
-    sides = np.tile(_SIDES, len(scores))
+    sides = np.tile(SIDES, len(scores))
     maxima = []
     for _, part in model.batches():
         events = part.events(region.fit.solution.z)
@@ -289,10 +289,10 @@ def _search(region: Region, cases: Sequence[Objective]) -> list[Maximum | End]:
 
 def _signed(scores: np.ndarray) -> np.ndarray:
     """Precede each row by its negative, whose maximum gives the lower bound."""
-    return (scores[:, None] * _SIDES[:, None]).reshape(-1, scores.shape[1])
+    return (scores[:, None] * SIDES[:, None]).reshape(-1, scores.shape[1])
 
 
 def _unsigned(maxima: np.ndarray) -> np.ndarray:
     """Turn the maxima of signed probabilities into bounds: (2, n_rows, n_scores)."""
-    ends = np.moveaxis(maxima.reshape(len(maxima), -1, 2) * _SIDES, 2, 0)
+    ends = np.moveaxis(maxima.reshape(len(maxima), -1, 2) * SIDES, 2, 0)
     return np.clip(ends, 0.0, 1.0) + 0.0
